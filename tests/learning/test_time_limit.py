@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import fluidq
+from fluidq.learning.pacing import Pace
 from fluidq.support import deadline
 
 LINE = fluidq.reentrant_network(3, seed=1, load=0.7)
@@ -44,3 +45,13 @@ def test_without_time_to_test_its_trees_a_policy_trusts_none(ticks):
 def test_a_limit_that_cannot_be_kept_is_refused(options, words):
     with pytest.raises(fluidq.InputError, match=words):
         fluidq.learn(LINE, **options)
+
+
+@pytest.mark.parametrize(("left", "size"), [(100, 130), (7, 50), (4, 0)])
+def test_the_last_round_shrinks_to_the_time_that_is_left(left, size):
+    """A round of 100 solves took 10 seconds, of which 4 are reckoned for fitting."""
+    clock = SimpleNamespace(remaining=left + 10)
+    pace = Pace(clock)
+    assert pace.next_size(100) == 100
+    clock.remaining = left
+    assert pace.next_size(130) == pytest.approx(size, abs=1)

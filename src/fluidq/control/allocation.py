@@ -77,14 +77,14 @@ def raise_index(tableau: Tableau, activity: int, rise: float) -> None:
 
 
 @routine
-def optimise(tableau: Tableau) -> int:
+def optimise(tableau: Tableau, noise: float = 0.0) -> int:
     """Pivot until no variable is worth raising, and count the pivots."""
     columns = len(tableau.profit)
     for pivots in range(_MOST_PIVOTS * columns):
         column = _entering(tableau, pivots > _BEFORE_BLAND * columns)
         if column < 0:
             return pivots
-        row = ratio_test(tableau, column)
+        row = ratio_test(tableau, column, noise)
         if row < 0:  # effort is bounded, so this profit was a rounding error
             tableau.profit[column] = 0.0
         else:

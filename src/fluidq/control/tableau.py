@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidq.support.arrays import Floats, Indices, Ints
-from fluidq.support.compiled import routine
+from fluidq.support.compiled import inlined, routine
 from fluidq.support.pivot import CANCELLED, less, pivot
 
 
@@ -49,11 +49,14 @@ def value_of(tableau: Tableau, variable: int) -> float:
 
 
 @routine
-def ratio_test(tableau: Tableau, column: int) -> int:
-    """The row that leaves as a column enters, or -1. Ties go to the lowest variable (Bland)."""
+def ratio_test(tableau: Tableau, column: int, noise: float = 0.0) -> int:
+    """The row that leaves as a column enters, or -1. Ties go to the lowest variable (Bland).
+
+    An entry up to `noise` counts as zero.
+    """
     best, least = -1, np.inf
     for r in range(tableau.rows[0]):
-        if tableau.entry[r, column] > 0:
+        if tableau.entry[r, column] > noise:
             ratio = tableau.value[r] / tableau.entry[r, column]
             if ratio < least or (ratio == least and tableau.basic[r] < tableau.basic[best]):
                 best, least = r, ratio
@@ -62,14 +65,21 @@ def ratio_test(tableau: Tableau, column: int) -> int:
 
 @routine
 def exchange(tableau: Tableau, row: int, column: int) -> None:
+    """`swap` after a ratio test, when any negative value is a rounding error."""
+    swap(tableau, row, column)
+    for r in range(tableau.rows[0]):
+        tableau.value[r] = max(tableau.value[r], 0.0)
+
+
+@inlined
+@routine
+def swap(tableau: Tableau, row: int, column: int) -> None:
     """Make a nonbasic variable basic, in place of the one in `row`."""
     line, rows = tableau.entry[row], tableau.rows[0]
     inverse, line[column] = 1 / line[column], 1.0
     for c in range(len(line)):
         line[c] *= inverse
     pivot(tableau.table[: rows + 1], row + 1, column, 1.0, tableau.touched)
-    for r in range(rows):
-        tableau.value[r] = max(tableau.value[r], 0.0)
     leaves, enters = tableau.basic[row], tableau.nonbasic[column]
     tableau.basic[row], tableau.nonbasic[column] = enters, leaves
     tableau.place[enters], tableau.place[leaves] = row, ~column

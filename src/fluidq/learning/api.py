@@ -40,7 +40,7 @@ _LEARNING, _UNTESTED, _BEFORE_CALIBRATING = 0.92, 0.98, 0.7
 # Of what is then left, the shares in which to solve states for that accuracy, and for the test
 _CALIBRATING, _TESTING = 0.7, 0.7
 # The share of the learning of trees of controls that is for their rounds, before shortening
-_ROUNDS = 0.85
+_ROUNDS = 0.9
 
 
 def learn(

@@ -10,6 +10,9 @@ from fluidq.support.deadline import Deadline
 _MORE_SOLVES, _LEAST_GAIN = 4.0, 0.05
 # Each of the two losses compared is over this many rounds, and this many new states or more.
 _ROUNDS, _STATES = 3, 3000
+# The share of a round's time that does not fall with its solves, and the smallest round that is
+# worth that, beside the last
+_FITTING, _SMALLEST = 0.4, 0.2
 
 
 class _Round(NamedTuple):
@@ -24,16 +27,20 @@ class Pace:
     def __init__(self, deadline: Deadline) -> None:
         self._deadline, self._left = deadline, deadline.remaining
         self._rounds: list[_Round] = []
+        self._size = 0
 
     def record(self, solved: int, loss: float, states: int) -> None:
         """After so many solves in all, the policy had this mean loss on so many new states."""
         self._rounds.append(_Round(solved, loss, states))
 
-    def goes_on(self) -> bool:
-        """Whether to start another round. One that cannot end in time would be wasted."""
+    def next_size(self, wanted: int) -> int:
+        """The solves of the next round, or 0 for none. One that ends too late would be wasted."""
         before, self._left = self._left, self._deadline.remaining
-        is_late = self._left < math.inf and self._left <= before - self._left
-        return not is_late and not self._has_stalled()
+        if self._size and self._left < before < math.inf:
+            share = (self._left / (before - self._left) - _FITTING) / (1 - _FITTING)
+            wanted = min(wanted, int(share * self._size)) if share >= _SMALLEST else 0
+        self._size = wanted if self._left and not self._has_stalled() else 0
+        return self._size
 
     def has_met(self, goal: float, enough: float) -> bool:
         """Whether the last rounds, over enough states, met the goal on average."""

@@ -73,15 +73,23 @@ def time_to_plane(forest: Forest, points: Floats, slopes: Floats) -> Floats:
     """How long each point can move at its slope before it leaves a leaf of some tree."""
     times = np.empty(len(points))
     for k in range(len(points)):
-        times[k] = np.inf
-        for node in forest.root:
-            while forest.left[node] >= 0:
-                total = weighted_sum(forest, node, points[k])[0]
-                drift, size = weighted_sum(forest, node, slopes[k])
-                if abs(drift) > _PARALLEL * size and (total <= forest.offset[node]) == (drift > 0):
-                    times[k] = min(times[k], (forest.offset[node] - total) / drift)
-                node = _child(forest, node, total)
+        times[k] = time_in_leaves(forest, points[k], slopes[k])
     return times
+
+
+@inlined
+@routine
+def time_in_leaves(forest: Forest, point: Floats, slope: Floats) -> float:
+    """`time_to_plane` for one point."""
+    time = np.inf
+    for node in forest.root:
+        while forest.left[node] >= 0:
+            total = weighted_sum(forest, node, point)[0]
+            drift, size = weighted_sum(forest, node, slope)
+            if abs(drift) > _PARALLEL * size and (total <= forest.offset[node]) == (drift > 0):
+                time = min(time, (forest.offset[node] - total) / drift)
+            node = _child(forest, node, total)
+    return time
 
 
 @kernel

@@ -22,13 +22,14 @@ from fluidq.trees import Tree, fit_tree
 
 # The values below are judgements, and benchmarks/cells.py tests them as a whole.
 # A tree chooses among the commonest controls and planes only, which bounds the time and memory.
-_MOST_CONTROLS, _MOST_PLANES = 200, 400
+# Many samples can tell more planes apart: one for so many.
+_MOST_CONTROLS, _MOST_PLANES, _SAMPLES_A_PLANE = 200, 400, 80
 # Over several cells, with up to this many joint controls, one tree reads better than one a server.
 _FEW_CONTROLS = 32
 # A split must mend this share of its tree's errors on new states, and this share of all states.
 _SPLIT_GAIN, _LEAST_GAIN = 0.01, 2e-5
-# Beyond this many samples, the first share falls in proportion.
-_MANY_SAMPLES = 7000
+# Beyond this many samples the first share falls in proportion, and beyond this many the second.
+_MANY_SAMPLES, _VERY_MANY = 7000, 30_000
 # A tree of exact planes that leaves this many splits' worth of loss lacks some of its planes.
 _PLANES_MISSING = 100
 # A mistake counts 1, and up to this much more for its price.
@@ -44,7 +45,7 @@ class Fitter:
 
     def __init__(self, oracle: Oracle, data: TrainingSet, error: float, how: Settings) -> None:
         self.oracle, self.data, self.controls = oracle, data, Controls(oracle.network)
-        self.settings = how.tree_settings(depths=(14,), intercept=False, restarts=2)
+        self.settings = how.tree_settings(depths=(18,), intercept=False, restarts=2)
         self.errors = np.full(len(oracle.network.server), error)
         # The last tree of each group of activities that had only the solver's planes and flags
         self._exact: dict[bytes, Block] = {}
@@ -91,7 +92,8 @@ class Fitter:
         return Fit(block.tree, states, loss, planes, self._price(group), self.settings, seed)
 
     def _planes(self, group: Ints) -> Floats:
-        planes = self.data.planes.of(group)[:_MOST_PLANES]
+        most = max(_MOST_PLANES, len(self.data.weight) // _SAMPLES_A_PLANE)
+        planes = self.data.planes.of(group)[:most]
         return splits.largest_terms(planes, self.settings.max_terms(planes.shape[1]))
 
     def _tree(self, group: Ints, controls: Floats, seed: int, deadline: Deadline) -> Tree:
@@ -134,7 +136,8 @@ class Fitter:
     def _price(self, group: Ints) -> float:
         """What a split must gain. A tree that errs much on new states would overfit with less."""
         share = _SPLIT_GAIN * min(1.0, _MANY_SAMPLES / len(self.data.weight))
-        return max(_LEAST_GAIN, share * float(self.errors[group].max()))
+        least = _LEAST_GAIN * min(1.0, _VERY_MANY / len(self.data.weight))
+        return max(least, share * float(self.errors[group].max()))
 
     def _judge(self, samples: Samples, group: Ints, effort: Floats) -> tuple[Bools, Floats]:
         """Where an effort on these activities counts as wrong, and its price. A tie is right."""

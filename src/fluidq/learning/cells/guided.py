@@ -19,7 +19,10 @@ from fluidq.support.deadline import Deadline, stop_if_cancelled
 # The values below are judgements, and benchmarks/cells.py tests them as a whole.
 _FIRST_ROUND, _GROWTH = 384, 1.5
 # The share of a round that is drawn plainly, to find rare controls. The rest lies near the splits.
-_PLAIN = 0.4
+# While the trees err more than this, their splits need the states more, and the second share holds.
+_PLAIN, _ERRING, _FEWER_PLAIN = 0.4, 0.004, 0.12
+# The states near a tree go with this power of its error rate.
+_POWER = 0.8
 # Sampling stops at this error rate, once it has held over enough plain states.
 _GOAL, _ENOUGH = 5e-4, 3000
 # With a time limit, rounds go on to add this share of all the solves so far. Memory limits those
@@ -44,17 +47,18 @@ def learn_part(
     fitter = Fitter(oracle, data, 10 / len(first), how)
     blocks = fitter.fit(how.seed, deadline)
     require_room(len(blocks), how.max_rules)
-    pace, stage = Pace(deadline), "Round 1"
+    pace, stage, error = Pace(deadline), "Round 1", 0.0
     with oracle.until(deadline):
         for round in itertools.count(1):
             solved = oracle.solved - before
             if budget > usual:
                 largest = max(largest, min(int(_LATE_GROWTH * solved), budget // 10))
-            size = min(int(_GROWTH * size), largest, budget - solved)
+            size = pace.next_size(min(int(_GROWTH * size), largest, budget - solved))
             settled = pace.has_met(_GOAL, min(_ENOUGH, usual / 6))
-            if size < _FIRST_ROUND // 4 or settled or not pace.goes_on():
+            if size < _FIRST_ROUND // 4 or settled:
                 break
-            plain = region.draw(how.random(1, number, round), int(_PLAIN * size))
+            share = _FEWER_PLAIN if error > _ERRING and solved > _ENOUGH else _PLAIN
+            plain = region.draw(how.random(1, number, round), int(share * size))
             wanted = (size - len(plain)) * _shares(blocks, fitter.errors)
             trees = [block.tree for block in blocks]
             sampler = RejectionSampler(region, trees, wanted, how.random(2, number, round))
@@ -78,5 +82,5 @@ def most_solves(region: Region, how: Settings) -> int:
 
 def _shares(blocks: list[Block], errors: Floats) -> Floats:
     """How a round's states are shared among the trees: more to those that err more."""
-    need = [(b.tree.leaves > 1) * np.sqrt(errors[b.activities[0]] + _GOAL / 30) for b in blocks]
+    need = [(b.tree.leaves > 1) * (errors[b.activities[0]] + _GOAL / 5) ** _POWER for b in blocks]
     return np.array(need) / (sum(need) or 1.0)

@@ -13,16 +13,22 @@ m = v'x / |v|'x is its margin to the plane v. If going right earns g more, the g
 plane is g σ'(s m) s ∂m/∂v. The sharpness s rises, until the trees are all but hard again.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from fluidq.control.allocation import AllocationLP, allocate, optimise, raise_index
 from fluidq.control.indices import IndexTable, IndexTrees
-from fluidq.control.tableau import Tableau, value_of
-from fluidq.learning.indices.draft import row_by_leaf
-from fluidq.learning.indices.losses import change_leaf, own_losses, worth_of
-from fluidq.learning.indices.samples import TrainingSamples, index_units, least_indices
+from fluidq.control.tableau import value_of
+from fluidq.learning.indices.basis import (
+    Basis,
+    alike_together,
+    move_to,
+    new_basis,
+    set_index,
+    settle,
+    worth_of,
+)
+from fluidq.learning.indices.losses import own_losses
+from fluidq.learning.indices.numbers import Numbers, table_of
+from fluidq.learning.indices.samples import TrainingSamples, index_units
 from fluidq.learning.planes import ExactPlanes
 from fluidq.support.arrays import Floats
 from fluidq.support.compiled import inlined, kernel, routine
@@ -31,14 +37,12 @@ from fluidq.support.threads import Map
 from fluidq.trees.forest import Forest, leaf_label, weighted_sum
 
 # The values below were chosen on reentrant-7, and benchmarks/closed_loop.py tests them as a whole.
-# The samples in a step, the most steps, and the most times that a sample is drawn on average
-_BATCH, _MOST_STEPS, _EPOCHS = 200, 1000, 8
+# The samples in a step, the usual steps, and the fewest and most times that a sample is drawn
+_BATCH, _USUAL_STEPS, _LEAST_EPOCHS, _EPOCHS = 200, 1000, 3, 8
 # From the first step to the last: s, and beside a typical index, εw and the noise that smooths θ
 _SHARPNESS, _NUDGE, _NOISE = (20.0, 80.0), (0.15, 0.05), (0.015, 0.003)
 # The first step: of an index beside a typical one, and of a weight beside its own size
 _INDEX_RATE, _WEIGHT_RATE = 0.02, 0.05
-# A weight below this share of its plane's largest moves as if it had that size, so it can cross 0.
-_SMALL = 0.03
 # Adam's decay rates, and the share of the mean squared gradient that damps a rarely used number
 _MOMENTUM, _MEMORY, _DAMPING = 0.85, 0.99, 0.03
 # Beyond this s m, a state has under 2% chance of the other side, which is ignored.
@@ -58,20 +62,20 @@ def descended(
     loss = own_losses(policy, samples, map).sum()
     if not loss:
         return policy
-    moved = _moved(row_by_leaf(policy), samples, exact, rng)
+    moved = _moved(policy, samples, exact, rng)
     return moved if own_losses(moved, samples, map).sum() < _WORSE * loss else policy
 
 
 class _Adam:
     """Turns gradients into directions whose entries are about 1 at most."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.mean, self.square, self.steps = np.zeros(shape), np.zeros(shape), 0
+    def __init__(self) -> None:
+        self.mean, self.square, self.steps = np.zeros(1), np.zeros(1), 0
 
     def direction(self, slope: Floats) -> Floats:
         self.steps += 1
-        self.mean += (1 - _MOMENTUM) * (slope - self.mean)
-        self.square += max(1 - _MEMORY, 1 / self.steps) * (slope**2 - self.square)
+        self.mean = self.mean + (1 - _MOMENTUM) * (slope - self.mean)
+        self.square = self.square + max(1 - _MEMORY, 1 / self.steps) * (slope**2 - self.square)
         usual = self.square.sum() / max(np.count_nonzero(self.square), 1)
         return self.mean / np.sqrt(self.square + _DAMPING * usual + np.finfo(float).tiny)
 
@@ -79,47 +83,39 @@ class _Adam:
 def _moved(
     policy: IndexTrees, samples: TrainingSamples, exact: ExactPlanes, rng: np.random.Generator
 ) -> IndexTrees:
-    forest, unit = policy.table.forest, index_units(policy.network)
-    planes = np.concatenate([tree.weights for tree in policy.trees])
-    node, weight, values = np.nonzero(planes)[0], forest.weight.copy(), policy.table.values.copy()
-    table = policy.table._replace(forest=forest._replace(weight=weight), values=values)
-    # Each weight's size is taken at a typical state, since the classes' queues differ widely.
-    jobs = samples.states.mean(axis=0).clip(min=_SMALL / planes.shape[1])
-    largest = np.abs(planes * jobs).max(axis=1)
-    small, free = _SMALL * largest[node] / jobs[forest.feature], ~exact.holds(planes)[node]
+    numbers, unit = Numbers(policy, samples.states, exact), index_units(policy.network)
     size = np.abs(samples.worth / unit).mean(axis=1)
-    steps = min(_MOST_STEPS, _EPOCHS * len(size) // _BATCH + 1)
+    steps = min(
+        _EPOCHS * len(size) // _BATCH + 1, max(_USUAL_STEPS, _LEAST_EPOCHS * len(size) // _BATCH)
+    )
     drawn = rng.choice(len(size), (steps, _BATCH), p=size / size.sum())
     # One table of logistic noise, which each step reads from another place
-    noise = rng.logistic(size=steps + _BATCH + len(unit) + len(planes))
+    noise = rng.logistic(size=steps + _BATCH + len(unit) + len(numbers.table.forest.left))
     schedule = np.column_stack(
         [np.geomspace(*ends, steps) for ends in (_SHARPNESS, _NUDGE, _NOISE)]
     )
-    for_values, for_weights = _Adam(values.shape), _Adam(weight.shape)
-    floor = least_indices(policy.network)
+    place, basis = np.argsort(alike_together(samples.states)), new_basis(policy)
+    slope, is_index = np.empty(len(numbers.vector)), numbers.is_index
+    slopes, adams = table_of(numbers.table, slope), (_Adam(), _Adam())
+    rates = np.where(is_index, _INDEX_RATE, _WEIGHT_RATE)
     for step, (batch, (sharpness, nudge, spread)) in enumerate(zip(drawn, schedule, strict=True)):
         stop_if_cancelled()
-        slopes, rate = (np.zeros(values.shape), np.zeros(weight.shape)), 1 - step / steps
-        data = samples.states[batch], nudge * samples.worth[batch] / size[batch, None]
-        arrays = table, policy.lp, policy.tableau
-        _add_gradients(*arrays, *data, noise[step:], sharpness, spread * unit, *slopes)
-        values += _INDEX_RATE * rate * unit * for_values.direction(slopes[0] * unit)
-        np.maximum(values, floor, out=values)
-        reach = np.hypot(weight, small) * free
-        weight += _WEIGHT_RATE * rate * reach * for_weights.direction(slopes[1] * reach / nudge)
-    planes[node, forest.feature] = weight
-    parts = zip(policy.trees, np.split(planes, forest.root[1:]), strict=True)
-    trees = [replace(tree, weights=own) for tree, own in parts]
-    served = zip(trees, policy.network.server_activities, strict=True)
-    indices = [values[: tree.leaves, own] for tree, own in served]
-    return IndexTrees(policy.network, policy.robust, trees, indices)
+        slope[:], rows, sizes = 0.0, batch[np.argsort(place[batch])], numbers.sizes()
+        data = samples.states[rows], nudge * samples.worth[rows] / size[rows, None]
+        out = slopes.values, slopes.forest.weight
+        _add_gradients(basis, numbers.table, *data, noise[step:], sharpness, spread * unit, *out)
+        parts = (slope * sizes)[is_index], (slope * sizes)[~is_index] / nudge
+        direction = np.concatenate(
+            [adam.direction(own) for adam, own in zip(adams, parts, strict=True)]
+        )
+        numbers.vector[:] = numbers.moved(rates * (1 - step / steps) * sizes * direction)
+    return numbers.policy()
 
 
 @kernel
 def _add_gradients(
+    basis: Basis,
     table: IndexTable,
-    lp: AllocationLP,
-    tableau: Tableau,
     states: Floats,
     nudges: Floats,
     noise: Floats,
@@ -134,6 +130,7 @@ def _add_gradients(
     near = np.empty((len(forest.left), 3), np.int64)  # the server, the split and the side taken
     for s in range(len(states)):
         state, nudge, count = states[s], nudges[s], 0
+        move_to(basis, state)
         for j in range(servers):
             node = forest.root[j]
             while forest.left[node] >= 0:
@@ -145,24 +142,27 @@ def _add_gradients(
             label[j] = forest.label[node]
             for a in table.activities[table.start[j] : table.start[j + 1]]:
                 index[a] = table.values[label[j], a] + spread[a] * noise[s + a]
-        allocate(lp, tableau, state, index)
-        earned = worth_of(tableau, nudge)
+                set_index(basis, a, index[a])
+        settle(basis)
+        earned = worth_of(basis, nudge)
         for k in range(count):
             j, node, right = near[k, 0], near[k, 1], near[k, 2] > 0
             other = leaf_label(forest, forest.left[node] if right else forest.right[node], state)
-            change_leaf(table, tableau, j, label[j], other)
-            optimise(tableau)
-            gain = worth_of(tableau, nudge) - earned
-            change_leaf(table, tableau, j, other, label[j])
+            own = table.activities[table.start[j] : table.start[j + 1]]
+            for a in own:
+                set_index(basis, a, index[a] + table.values[other, a] - table.values[label[j], a])
+            settle(basis)
+            gain = worth_of(basis, nudge) - earned
+            for a in own:
+                set_index(basis, a, index[a])
             _add_to_plane(forest, node, state, sharpness, -gain if right else gain, of_weights)
-        for side in (-1.0, 2.0):
+        for side in (-1.0, 1.0):
             for a in range(len(index)):
-                index[a] = value_of(tableau, a)
-                raise_index(tableau, a, side * nudge[a])
-            optimise(tableau)
-        for j in range(servers):
-            for a in table.activities[table.start[j] : table.start[j + 1]]:
-                of_values[label[j], a] += value_of(tableau, a) - index[a]
+                set_index(basis, a, index[a] + side * nudge[a])
+            settle(basis)
+            for j in range(servers):
+                for a in table.activities[table.start[j] : table.start[j + 1]]:
+                    of_values[label[j], a] += side * value_of(basis.tableau, a)
 
 
 @inlined

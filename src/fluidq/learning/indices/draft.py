@@ -20,9 +20,8 @@ from fluidq.trees.nodes import Node, from_tree, to_tree
 
 
 class Change(NamedTuple):
-    """Its rise in the loss plus the price of the terms, and what the draft would become."""
+    """What the draft would become. `loss` is for the `rows` of the samples that change leaves."""
 
-    rise: float
     policy: IndexTrees
     server: int
     labels: Ints
@@ -36,12 +35,14 @@ class Draft:
     Attributes:
         loss: What `policy` loses on each sample.
         labels: For each server, each sample's label.
+        price: That of one term, in the unit of `loss`.
+        trust: The least share of a leaf's saving on the samples that `rise` is expected to find.
     """
 
-    def __init__(
-        self, policy: IndexTrees, samples: TrainingSamples, price: float, map: Map
-    ) -> None:
-        self.policy, self.samples, self.price, self.map = row_by_leaf(policy), samples, price, map
+    trust = 1.0
+
+    def __init__(self, policy: IndexTrees, samples: TrainingSamples, map: Map) -> None:
+        self.policy, self.samples, self.price, self.map = row_by_leaf(policy), samples, 0.0, map
         self.loss = own_losses(policy, samples, map)
         self.labels = list(labels_of(self.policy.table.forest, samples.states).T.copy())
 
@@ -64,9 +65,12 @@ class Draft:
         labels = labels_of(flatten([trees[server]]), states)[:, 0]
         rows = np.flatnonzero(labels != self.labels[server])
         loss = own_losses(policy, self.samples.take(rows), self.map)
-        terms = trees[server].terms - old.trees[server].terms
-        rise = loss.sum() - self.loss[rows].sum() + self.price * terms
-        return Change(rise, policy, server, labels, rows, loss)
+        return Change(policy, server, labels, rows, loss)
+
+    def rise(self, change: Change, most: float = 0.0) -> float:
+        """What a change adds to the loss and the price of the terms. Above `most`, only roughly."""
+        terms = change.policy.terms - self.policy.terms
+        return float(change.loss.sum() - self.loss[change.rows].sum() + self.price * terms)
 
     def adopt(self, change: Change) -> None:
         """Make a change that was tried on the draft as it stands."""

@@ -27,10 +27,12 @@ from fluidq.trees.nodes import Branch, Leaf, from_tree, split_at, to_tree
 _FOLDS = 4
 # The leaves that may grow in one pass: this many and more for each server, each by so many levels
 _GROWN, _GROWN_A_SERVER, _LEVELS = 8, 1.5, 2
+# Few samples can show only the best of them, so beyond the first number each needs so many plans.
+_PLANS_A_LEAF = 120
 # A leaf grows only if that might save this many times the price of a term.
 _WORTHWHILE = 3
-# The samples to which one split is fitted
-_FITTED = 8000
+# The samples to which one split is fitted. A new one takes the second number, and more by the plan.
+_FITTED, _FEWEST_FITTED, _SAMPLES_A_PLAN = 8000, 1000, 1.2
 # The exact planes on offer to a server: the commonest, among those that are short enough to read
 _MOST_PLANES, _SHORT = 100, 5
 
@@ -56,13 +58,15 @@ def grow(draft: Draft, limits: Limits, rng: np.random.Generator) -> None:
         return
     leaves = promising_moves(policy, samples, draft.loss, rng, draft.map)
     leaves = [leaf for leaf in leaves if leaf.saving > _WORTHWHILE * draft.price]
-    leaves = leaves[: int(_GROWN + _GROWN_A_SERVER * len(policy.trees))]
+    more = min(_GROWN_A_SERVER * len(policy.trees), samples.plans / _PLANS_A_LEAF)
+    leaves = leaves[: int(_GROWN + more)]
+    fitted = min(_FITTED, _FEWEST_FITTED + int(_SAMPLES_A_PLAN * samples.plans))
     held_out = samples.plan % _FOLDS == rng.integers(_FOLDS)
     planes = {j: limits.offered(policy, j) for j in {leaf.server for leaf in leaves}}
 
     def task(leaf: LeafMoves) -> tuple[Fit, Bools, int]:
         rows = np.flatnonzero(draft.labels[leaf.server] == leaf.label)
-        drawn, weight = thinned(draft.loss[rows] + draft.loss[rows].mean(), _FITTED, rng)
+        drawn, weight = thinned(draft.loss[rows] + draft.loss[rows].mean(), fitted, rng)
         few = samples.take(rows[drawn])
         loss = losses(policy, few, {leaf.server: leaf.moves}, draft.map) * weight[:, None]
         loss -= loss.min(axis=1, keepdims=True)
@@ -100,7 +104,7 @@ def prune(draft: Draft, limits: Limits, rng: np.random.Generator) -> None:
         if stump.leaves == 1 or (stump.weights[0] != tree.weights[node]).any():
             sides = from_tree(tree, tree.left[node]), from_tree(tree, tree.right[node])
             grafts = {k: sides[label] for k, label in enumerate(stump.label) if label >= 0}
-            if (change := draft.tried(j, node, from_tree(stump, grafts=grafts))).rise <= 0:
+            if draft.rise(change := draft.tried(j, node, from_tree(stump, grafts=grafts))) <= 0:
                 draft.adopt(change)
     _drop_leaves(draft, weakest, limits.leaves or np.inf)
 
@@ -127,7 +131,7 @@ def _graft(draft: Draft, server: int, label: int, tree: Tree, moves: Floats) -> 
     if len(unmoved := np.flatnonzero(tree.label == 0)):
         labels[unmoved[0]] = label  # whose samples then need no check
     subtree = from_tree(replace(tree, label=labels))
-    if (change := draft.tried(server, draft.node_of(server, label), subtree, new)).rise < 0:
+    if draft.rise(change := draft.tried(server, draft.node_of(server, label), subtree, new)) < 0:
         draft.adopt(change)
 
 
@@ -140,7 +144,8 @@ def _leaf_savings(
         price = draft.price * np.count_nonzero(tree.weights[node])
         for side, sign in (tree.left[node], -1), (tree.right[node], 1):
             if (label := int(tree.label[side])) >= 0:
-                yield sign * gain[draft.labels[j][rows] == label].sum() - price, j, label
+                saving = sign * gain[draft.labels[j][rows] == label].sum()
+                yield draft.trust * (saving - price), j, label
 
 
 def _drop_leaves(draft: Draft, heap: list[tuple[float, int, int]], most: float) -> None:
@@ -149,11 +154,12 @@ def _drop_leaves(draft: Draft, heap: list[tuple[float, int, int]], most: float) 
         _, j, label = heapq.heappop(heap)
         if (change := _without_leaf(draft, j, label)) is None:
             continue
-        is_weakest = not heap or change.rise <= heap[0][0]
-        if change.rise <= 0 or (is_weakest and draft.policy.leaves > most):
+        next_weakest = max(heap[0][0], 0.0) if heap else np.inf
+        allowed = next_weakest if draft.policy.leaves > most else 0.0
+        if (rise := draft.rise(change, allowed)) <= allowed:
             draft.adopt(change)
         else:
-            heapq.heappush(heap, (change.rise, j, label))
+            heapq.heappush(heap, (rise, j, label))
 
 
 def _without_leaf(draft: Draft, server: int, label: int) -> Change | None:

@@ -5,12 +5,20 @@ from functools import partial
 
 import numpy as np
 
-from fluidq.control.allocation import AllocationLP, allocate, optimise, raise_index
-from fluidq.control.indices import IndexTable, IndexTrees, look_up
-from fluidq.control.tableau import Tableau, value_of
+from fluidq.control.indices import IndexTable, IndexTrees
+from fluidq.learning.indices.basis import (
+    Basis,
+    alike_together,
+    follow,
+    new_basis,
+    set_index,
+    set_leaf,
+    settle,
+    worth_of,
+)
 from fluidq.learning.indices.samples import TrainingSamples, least_indices
 from fluidq.support.arrays import Floats, Ints
-from fluidq.support.compiled import inlined, kernel, routine
+from fluidq.support.compiled import kernel
 from fluidq.support.deadline import stop_if_cancelled
 from fluidq.support.threads import Map
 from fluidq.trees.forest import leaf_label, weighted_sum
@@ -67,8 +75,9 @@ def _losses_of_chunk(
 ) -> Floats:
     stop_if_cancelled()
     earned = np.empty((len(samples.best), len(servers) + 1))
-    arrays = policy.table, policy.lp, policy.tableau
-    _try_moves(*arrays, servers, moves, floor, samples.states, samples.worth, earned)
+    arrays = new_basis(policy), policy.table
+    order = alike_together(samples.states)
+    _try_moves(*arrays, servers, moves, floor, order, samples.states, samples.worth, earned)
     loss = samples.best[:, None] - earned
     return np.where(loss > _TIE * np.abs(samples.worth).sum(axis=1, keepdims=True), loss, 0.0)
 
@@ -76,89 +85,62 @@ def _losses_of_chunk(
 def _gains_of_chunk(policy: IndexTrees, samples: TrainingSamples) -> tuple[Ints, Ints, Floats]:
     stop_if_cancelled()
     gain = np.zeros((len(samples.best), len(policy.table.forest.left)))
-    _try_sides(policy.table, policy.lp, policy.tableau, samples.states, samples.worth, gain)
+    order = alike_together(samples.states)
+    _try_sides(new_basis(policy), policy.table, order, samples.states, samples.worth, gain)
     row, node = np.nonzero(np.abs(gain) > _TIE * np.abs(samples.worth).sum(axis=1, keepdims=True))
     return row, node, gain[row, node]
 
 
 @kernel
 def _try_moves(
+    basis: Basis,
     table: IndexTable,
-    lp: AllocationLP,
-    tableau: Tableau,
     servers: Ints,
     moves: Floats,
     floor: Floats,
+    order: Ints,
     states: Floats,
     worth: Floats,
     earned: Floats,
 ) -> None:
     """Set `earned[s, t + 1]` to what the effort is worth in state s after move t.
 
-    Column 0 is for the policy's own indices. Each move starts from the basis of the one before.
+    Column 0 is for the policy's own indices.
     """
-    first, members = table.start, table.activities
-    index = np.empty(len(members))
-    for s in range(len(states)):
-        look_up(table, states[s], index)
-        allocate(lp, tableau, states[s], index)
-        earned[s, 0] = worth_of(tableau, worth[s])
-        for t in range(len(servers)):
-            own = members[first[servers[t]] : first[servers[t] + 1]]
+    index = np.empty(len(basis.indices))
+    for s in order:
+        follow(basis, table, states[s])
+        earned[s, 0] = worth_of(basis, worth[s])
+        for a in range(len(index)):
+            index[a] = basis.indices[a]
+        for t, j in enumerate(servers):
+            own = table.activities[table.start[j] : table.start[j + 1]]
             for a in own:
                 if moves[t, a] != 0:
-                    raise_index(tableau, a, max(moves[t, a], floor[a] - index[a]))
-            earned[s, t + 1] = worth_of(tableau, worth[s]) if optimise(tableau) else earned[s, t]
+                    set_index(basis, a, max(index[a] + moves[t, a], floor[a]))
+            earned[s, t + 1] = worth_of(basis, worth[s]) if settle(basis) else earned[s, t]
             for a in own:
-                if moves[t, a] != 0:
-                    raise_index(tableau, a, -max(moves[t, a], floor[a] - index[a]))
+                set_index(basis, a, index[a])
 
 
 @kernel
 def _try_sides(
-    table: IndexTable,
-    lp: AllocationLP,
-    tableau: Tableau,
-    states: Floats,
-    worth: Floats,
-    gain: Floats,
+    basis: Basis, table: IndexTable, order: Ints, states: Floats, worth: Floats, gain: Floats
 ) -> None:
     """Set `gain[s, k]` to what state s earns more on the right of split k than on its left."""
-    forest, index = table.forest, np.empty(len(table.activities))
-    for s in range(len(states)):
+    forest = table.forest
+    for s in order:
         state = states[s]
-        look_up(table, state, index)
-        allocate(lp, tableau, state, index)
-        own = earned = worth_of(tableau, worth[s])
+        follow(basis, table, state)
+        own = earned = worth_of(basis, worth[s])
         for j in range(len(forest.root)):
             node = forest.root[j]
-            label = now = leaf_label(forest, node, state)
             while forest.left[node] >= 0:
                 left, right = forest.left[node], forest.right[node]
                 goes_left = weighted_sum(forest, node, state)[0] <= 0
-                other = leaf_label(forest, right if goes_left else left, state)
-                change_leaf(table, tableau, j, now, other)
-                if optimise(tableau):
-                    earned = worth_of(tableau, worth[s])
+                set_leaf(basis, table, j, leaf_label(forest, right if goes_left else left, state))
+                if settle(basis):
+                    earned = worth_of(basis, worth[s])
                 gain[s, node] = earned - own if goes_left else own - earned
-                node, now = left if goes_left else right, other
-            change_leaf(table, tableau, j, now, label)
-
-
-@inlined
-@routine
-def change_leaf(table: IndexTable, tableau: Tableau, server: int, old: int, new: int) -> None:
-    """Give a server the indices of another label. `optimise` then finds the new effort."""
-    for k in range(table.start[server], table.start[server + 1]):
-        a = table.activities[k]
-        raise_index(tableau, a, table.values[new, a] - table.values[old, a])
-
-
-@inlined
-@routine
-def worth_of(tableau: Tableau, worth: Floats) -> float:
-    """What the tableau's effort earns."""
-    total = 0.0
-    for k in range(len(worth)):
-        total += worth[k] * value_of(tableau, k)
-    return total
+                node = left if goes_left else right
+            set_leaf(basis, table, j, forest.label[node])

@@ -13,8 +13,10 @@ from fluidq.support.threads import Map
 # The values below are judgements, and benchmarks/closed_loop.py tests them as a whole.
 # An index is moved by this many sizes of step each way, each this factor below the last.
 _STEPS, _RATIO = 6, 2.7
-# The samples on which every move is tried, and the most moves that are chosen for a server
-_SCREENED, _CHOSEN = 2500, 12
+# Every move is tried on a sample for each plan, within these bounds.
+_SCREENED = 800, 2500
+# The most moves that are chosen for a server
+_CHOSEN = 12
 # A new split will keep most samples from a move that harms them, so only this share of harm counts.
 _HARM = 0.1
 
@@ -32,7 +34,7 @@ def promising_moves(
     policy: IndexTrees, samples: TrainingSamples, loss: Floats, rng: np.random.Generator, map: Map
 ) -> list[LeafMoves]:
     """The leaves where a move helps some of the samples, best first."""
-    drawn, weight = thinned(loss + loss.mean(), _SCREENED, rng)
+    drawn, weight = thinned(loss + loss.mean(), int(np.clip(samples.plans, *_SCREENED)), rng)
     few, unit = samples.take(drawn), index_units(policy.network)
     sizes = 2 * _RATIO ** -(np.arange(_STEPS) + rng.random() - 0.5)
     steps = np.r_[-sizes, sizes[::-1]][:, None]

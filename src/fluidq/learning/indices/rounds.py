@@ -7,11 +7,11 @@ import numpy as np
 
 from fluidq.control.baselines import greedy_rule
 from fluidq.control.indices import IndexTrees
-from fluidq.learning.indices.descent import descended
-from fluidq.learning.indices.draft import Draft
 from fluidq.learning.indices.improvement import Limits, grow, prune
 from fluidq.learning.indices.losses import own_losses
+from fluidq.learning.indices.objectives import ClosedLoopCost, SampleLoss
 from fluidq.learning.indices.rollouts import roll_out, states_near
+from fluidq.learning.indices.rough import log_costs, rises
 from fluidq.learning.indices.samples import TrainingSamples, training_samples
 from fluidq.learning.indices.shortening import rounded, shortened
 from fluidq.learning.oracle import Oracle
@@ -37,12 +37,19 @@ _ENOUGH, _GOAL = 1500, 1.5e-4
 _PRICE = 2.0
 # The latest samples that are kept, times the classes
 _MOST_NUMBERS = 8_000_000
-# A change that helps on the samples may lead the policy astray, so a few rounds compete, from
-# starts that take this share of the solves, and no more than so many. Under a cap on the leaves the
-# rounds differ more by chance than by progress, so twice as many compete.
-_FINALISTS, _HELD_OUT, _MOST_STARTS = 4, 0.05, 400
+# The starts from which a round tunes the numbers, as a share of the usual budget, and at least
+_TUNING, _FEWEST_STARTS = 0.2, 1000
+# With this share of `max_rules` in use, and this many plans for each term, the closed loop judges.
+_FULL, _PLANS_A_TERM = 0.9, 50
+# Each round then solves this share of the usual budget, and keeps the samples of so many rounds.
+_LATE_ROUND, _KEPT_ROUNDS = 0.06, 3
+# A change may lead the policy astray, so the last rounds compete: so many by their rough costs,
+# from up to so many starts, and the best of those by their true costs.
+_CANDIDATES, _ROUGH_STARTS, _FINALISTS = 6, 2000, 2
+# The starts for true costs take this share of the solves, and no more than so many.
+_HELD_OUT, _MOST_STARTS = 0.05, 400
 # The share of a time limit that is for the rounds. The rest is for choosing and shortening.
-_ROUNDS = 0.8
+_ROUNDS = 0.85
 # With flexible servers: the budget, up to this many classes times activities
 _FLEXIBLE_SOLVES, _FLEXIBLE_SIZE = 12_000, 1200
 
@@ -55,13 +62,12 @@ def learn_indices(
     require_room(len(set(network.server)), how.max_rules)
     settings = how.tree_settings(depths=(10,), intercept=False, restarts=1)
     limits = Limits(settings, how.max_rules, ExactPlanes(network))
-    policies, samples = _rounds(oracle, region, how, limits, deadline.after(_ROUNDS))
+    policies, samples, objective = _rounds(oracle, region, how, limits, deadline.after(_ROUNDS))
+    best, *others = (rounded(own, limits.planes) for own in policies[:_CANDIDATES])
     if samples is None:
-        return rounded(policies[0], limits.planes), []
+        return best, []
     region.require_plans(samples.plans)
-    most = _FINALISTS * (2 if limits.leaves else 1)
-    finalists = [rounded(own, limits.planes) for own in policies[:most]]
-    rng, best = how.random(4), finalists[0]
+    rng = how.random(4)
     wanted = min(int(_HELD_OUT * oracle.solved) + 1, _MOST_STARTS)
     starts = region.draw(rng, min(wanted, _budget(region, how) - oracle.solved))
 
@@ -71,11 +77,14 @@ def learn_indices(
 
     with oracle.until(deadline):
         solved = training_samples(oracle, starts, 1, "Choosing")
-        for rival in finalists:
+        many = region.draw(rng, min(_ROUGH_STARTS, oracle.solved // _SOLVES_A_PATH + 1))
+        usual = log_costs(best, many, oracle.map)
+        others.sort(key=lambda own: rises(log_costs(own, many, oracle.map), usual).sum())
+        for rival in others[:_FINALISTS]:
             best = rival if excess_of(rival).sum() < excess_of(best).sum() else best
     if deadline.expired:
         return best, []
-    return shortened(best, samples, excess_of, limits, rng, oracle, deadline)
+    return shortened(best, samples, excess_of, limits, objective, rng, oracle, deadline)
 
 
 def most_solves(region: Region, how: Settings) -> int:
@@ -94,8 +103,11 @@ def _budget(region: Region, how: Settings) -> int:
 
 def _rounds(
     oracle: Oracle, region: Region, how: Settings, limits: Limits, deadline: Deadline
-) -> tuple[list[IndexTrees], TrainingSamples | None]:
-    """The rounds' policies, likeliest to be best first, and the samples, if there was time."""
+) -> tuple[list[IndexTrees], TrainingSamples | None, SampleLoss]:
+    """The rounds' policies, the samples if there was time for any, and the last objective.
+
+    The policy that ran best comes first, and then the others from the latest back.
+    """
     network, usual, budget = oracle.network, most_solves(region, how), _budget(region, how)
     # Where a solve costs more there are fewer, and each gives more samples.
     points = _FLEXIBLE_SOLVES // usual if network.is_flexible else len(network.classes) // 12
@@ -103,28 +115,40 @@ def _rounds(
     policy = greedy_rule(network, oracle.robust)
     excess: dict[IndexTrees, float] = {}
     budget -= min(int(_HELD_OUT * budget) + 1, _MOST_STARTS, budget - 1)
-    pace, samples = Pace(deadline), None
+    means = oracle, limits.planes, region, max(int(_TUNING * usual), _FEWEST_STARTS)
+    pace, samples, objective, is_at_cap = Pace(deadline), None, SampleLoss(*means), False
     with oracle.until(deadline):
         for number in count():
             size = max(int(_FIRST_ROUND * usual), int(_GROWTH * oracle.solved), _FEWEST_SOLVES)
-            if (size := min(size, budget - oracle.solved)) <= 0 or not pace.goes_on():
+            kept = _MOST_NUMBERS // len(network.classes)
+            if is_at_cap := is_at_cap or _is_at_cap(policy, limits, oracle.solved):
+                size = max(int(_LATE_ROUND * usual), _FEWEST_SOLVES)
+                objective, kept = ClosedLoopCost(*means), _KEPT_ROUNDS * size * (points + 1)
+            if (size := pace.next_size(min(size, budget - oracle.solved))) <= 0:
                 break
             rng, stage = how.random(3, number), f"Round {number + 1}"
             new, excess[policy] = _gathered(
                 oracle, region, policy, size, points, limits, rng, stage
             )
             samples = new if samples is None else samples.join(new)
-            samples = samples.take(slice(-_MOST_NUMBERS // len(network.classes), None))
+            samples = samples.take(slice(-kept, None))
             loss = own_losses(policy, new, oracle.map).sum() / max(new.plans, 1)
-            pace.record(oracle.solved, loss, new.plans)
+            progress = (excess[policy], _PATHS) if is_at_cap else (loss, new.plans)
+            pace.record(oracle.solved, *progress)
             if pace.has_met(_GOAL, min(_ENOUGH, budget / 8)):
                 break
             if samples.plans:
                 oracle.announce(f"{stage}, fitting")
-                policy = _improved(policy, samples, loss, limits, rng, oracle)
-    ranked = sorted(excess, key=excess.__getitem__)
+                policy = _improved(policy, samples, loss, limits, objective, rng)
     # The last has not run yet, so it is likely to be good, but the best so far is safer.
-    return list(dict.fromkeys([*ranked[:1], policy, *ranked])), samples
+    safest = min(excess, key=excess.__getitem__, default=policy)
+    return list(dict.fromkeys([safest, policy, *reversed(excess)])), samples, objective
+
+
+def _is_at_cap(policy: IndexTrees, limits: Limits, solved: int) -> bool:
+    """Whether the cap on the rules holds the policy back, and no longer a lack of samples."""
+    is_full = limits.leaves is not None and policy.leaves >= _FULL * limits.leaves
+    return is_full and solved > _PLANS_A_TERM * max(policy.terms, policy.leaves)
 
 
 def _gathered(
@@ -153,19 +177,19 @@ def _improved(
     samples: TrainingSamples,
     fresh_loss: float,
     limits: Limits,
+    objective: SampleLoss,
     rng: np.random.Generator,
-    oracle: Oracle,
 ) -> IndexTrees:
-    """Grow, prune and descend.
+    """Grow, prune, and tune the numbers.
 
     `fresh_loss` is the policy's loss for each plan that it has not learned from. That sets the
     price of a term, since the loss on old samples falls as the trees overfit them.
     """
-    draft = Draft(policy, samples, 0.0, oracle.map)
-    draft.price = _PRICE * max(fresh_loss, draft.loss.sum() / samples.plans)
+    draft = objective.draft(policy, samples, rng)
+    draft.price = price = _PRICE * max(fresh_loss, draft.loss.sum() / samples.plans)
     grow(draft, limits, rng)
     if limits.leaves and draft.policy.leaves > limits.leaves:  # so that new and old compete fairly
-        grown = descended(draft.policy, samples, limits.planes, rng, oracle.map)
-        draft = Draft(grown, samples, draft.price, oracle.map)
+        draft = objective.draft(objective.tuned(draft.policy, samples, rng), samples, rng)
+        draft.price = price
     prune(draft, limits, rng)
-    return descended(draft.policy, samples, limits.planes, rng, oracle.map)
+    return objective.kept(policy, objective.tuned(draft.policy, samples, rng), rng)

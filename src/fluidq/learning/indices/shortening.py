@@ -11,9 +11,8 @@ import numpy as np
 
 from fluidq.control.indices import IndexTrees
 from fluidq.control.rules import INDEX_DIGITS, WEIGHT_DIGITS
-from fluidq.learning.indices.descent import descended
-from fluidq.learning.indices.draft import Draft
 from fluidq.learning.indices.improvement import Limits, prune
+from fluidq.learning.indices.objectives import SampleLoss
 from fluidq.learning.indices.samples import TrainingSamples
 from fluidq.learning.oracle import Oracle
 from fluidq.learning.planes import ExactPlanes
@@ -42,6 +41,7 @@ def shortened(
     samples: TrainingSamples,
     excess_of: Callable[[IndexTrees], Floats],
     limits: Limits,
+    objective: SampleLoss,
     rng: np.random.Generator,
     oracle: Oracle,
     deadline: Deadline,
@@ -61,7 +61,7 @@ def shortened(
     price = _FIRST_PRICE * max(_GOOD_ENOUGH, tried[policy])
     oracle.announce("Shortening")
     with oracle.until(deadline):
-        for shorter in _path(policy, samples, price, limits, rng, oracle):
+        for shorter in _path(policy, samples, price, limits, objective, rng):
             tried[shorter] = float(excess_of(shorter).mean())
             failures = 0 if is_fit(shorter) else failures + 1
             if failures == _PATIENCE:
@@ -76,8 +76,8 @@ def _path(
     samples: TrainingSamples,
     total_price: float,
     limits: Limits,
+    objective: SampleLoss,
     rng: np.random.Generator,
-    oracle: Oracle,
 ) -> Iterator[IndexTrees]:
     """Ever shorter policies, down to one without splits.
 
@@ -86,11 +86,12 @@ def _path(
     samples = samples.take(slice(-_MOST_SAMPLES, None))
     price = total_price * samples.share.sum() / max(policy.terms, 1)
     while terms := policy.terms:
-        draft = Draft(policy, samples, price, oracle.map)
+        draft = objective.draft(policy, samples, rng)
+        draft.price = price
         prune(draft, limits, rng)
         policy, price = draft.policy, _GROWTH * price
         if policy.terms < terms:
-            policy = descended(policy, samples, limits.planes, rng, oracle.map)
+            policy = objective.tuned(policy, samples, rng)
             yield rounded(policy, limits.planes)
 
 
