@@ -193,6 +193,25 @@ def test_a_shop_floor_goes_before_the_rule():
     assert "resumes later" in cards_of(Baseline(workshop(), "cmu"), preemptive=True)[0].when
 
 
+def test_a_card_has_the_times_that_tell_which_setup_is_shortest():
+    job = {"service_time": 0.1, "arrival_rate": 1}
+    table = {"red": {"blue": 3}, "green": {"blue": 3, "red": 0.5}}
+    network = shop(
+        job | {"setup": "red", "setup_time": 1},
+        job | {"setup": "blue"},
+        job | {"setup": "blue"},
+        job | {"setup": "green", "setup_time": 0.25},
+        machines={"S": {"setup_times": table}},
+    )
+    (card,) = cards_of(Baseline(network, "FCFS"), preemptive=False)
+    assert [line.text.striptags() for line in card.lines[-4:]] == [
+        "Time to change to each setup",
+        "red, for a: 0.5 after green, otherwise 1.",
+        "blue, for b, c: 3 after red or green.",
+        "green, for d: 0.25.",
+    ]
+
+
 def test_a_long_card_is_printed_on_numbered_sheets():
     network = shop(*({"name": f"c{k}", "service_time": 0.01, "arrival_rate": 1} for k in range(40)))
     page = cards_html(with_rule(Baseline(network, "LBFS")))

@@ -219,6 +219,7 @@ def test_a_policy_that_was_only_tuned_shows_its_formula_and_no_stand_in(tmp_path
         "96.2%",
         "rush a 10% 1 10",
         "out setups",
+        "Delay is the time after a step",
     ):
         assert shown in text
     assert "The fluid evidence There is none." in text

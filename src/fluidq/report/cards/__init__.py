@@ -76,7 +76,7 @@ def cards_of(rule: DispatchRule, preemptive: bool) -> list[Card]:
                 + ", by shift" * (j in network.machine_schedules),
                 len(activities),
                 _when(preemptive and not (selects[j] or table.first_come), machines == "1"),
-                [*floor.before(j), *lines, *floor.overflow(j)],
+                [*floor.before(j), *lines, *floor.setups(j), *floor.overflow(j)],
                 f"{FIRST_IN_CLASS} " * (not (by_job or table.first_come))
                 + "If no job qualifies, wait, and look again when one arrives or moves on.",
             )

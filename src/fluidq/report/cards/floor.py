@@ -9,7 +9,11 @@ from fluidq.dispatch.table import NOWHERE, Table
 from fluidq.network import Network
 from fluidq.network.floor import batch_families, setup_of
 from fluidq.network.products import products_of, sources_of
-from fluidq.report.cards.lines import Line, bold, class_name, fill, series
+from fluidq.report.cards.lines import Line, bold, class_name, exact, fill, series
+from fluidq.support.messages import in_unit
+
+# A table of setup times with more entries would fill more than a page.
+_MOST_SETUP_TIMES = 200
 
 
 class Floor:
@@ -41,6 +45,30 @@ class Floor:
             if (run := network.floor.of_server(server).minimum_run) > 1:
                 texts.append(fill("Keep a new setup for at least {} jobs, and wait for them.", run))
         return [Line("text", text) for text in texts]
+
+    def setups(self, server: int) -> list[Line]:
+        """The times that tell which setup is the shortest."""
+        network, table = self.network, self.network.floor.of_server(server).setup_times
+        if sum(map(len, table.values())) > _MOST_SETUP_TIMES:
+            return [Line("note", Markup("The setup times are too many to list here."))]
+        needing: dict[tuple[str, float | None], list[Markup]] = defaultdict(list)
+        for i in self._classes(server):
+            if name := setup_of(network, i):
+                usual = network.floor.of_class(i).setup_time
+                needing[name, usual].append(class_name(network.classes[i]))
+        lines = []
+        for (name, usual), classes in needing.items():
+            after: dict[float, list[Markup]] = defaultdict(list)
+            for old, row in table.items():
+                if name in row and old != name:
+                    after[row[name]].append(bold(old))
+            times = [fill("{} after {}", exact(t), series(old, " or ")) for t, old in after.items()]
+            if usual is not None or not times:
+                times.append(fill("otherwise {}" if times else "{}", exact(usual or 0)))
+            text = fill("{}, for {}: {}.", bold(name), series(classes), series(times))
+            lines.append(Line("note", text))
+        heading = fill("{}", in_unit("Time to change to each setup", network.time_unit))
+        return [Line("heading", heading), *lines] if lines else []
 
     def overflow(self, server: int) -> list[Line]:
         """The order in which each of the server's shared classes tries its servers."""
