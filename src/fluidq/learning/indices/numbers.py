@@ -23,22 +23,16 @@ class Numbers:
         is_index: Which entries are indices.
     """
 
-    def __init__(
-        self, policy: IndexTrees, states: Floats, exact: ExactPlanes, dense: bool = False
-    ) -> None:
-        """`states` are typical ones. With `dense`, a fitted plane has a weight for every class."""
+    def __init__(self, policy: IndexTrees, states: Floats, exact: ExactPlanes) -> None:
+        """`states` are typical ones."""
         self._policy = policy = row_by_leaf(policy)
         table, network = policy.table, policy.network
         planes = np.concatenate([tree.weights for tree in policy.trees])
         fitted = ~exact.holds(planes) & (np.count_nonzero(planes, axis=1) > 1)
-        self._terms = node, feature = np.nonzero((planes != 0) | (fitted & dense)[:, None])
-        self._shape, self.vector = planes.shape, np.r_[table.values.ravel(), planes[node, feature]]
+        self._terms = node, feature = np.nonzero(planes)
+        self._shape, self.vector = planes.shape, vector_of(table)
         self.is_index = np.arange(len(self.vector)) < table.values.size
-        start = np.searchsorted(node, np.arange(len(planes) + 1))
-        self.table = table._replace(
-            forest=table.forest._replace(start=start, feature=feature.copy())
-        )
-        self.table = table_of(self.table, self.vector)
+        self.table = table_of(table, self.vector)
 
         leaves = np.array([tree.leaves for tree in policy.trees])[network.server]
         used = np.arange(len(table.values))[:, None] < leaves
@@ -66,6 +60,10 @@ class Numbers:
         served = zip(trees, old.network.server_activities, strict=True)
         indices = [self.table.values[: tree.leaves, own] for tree, own in served]
         return IndexTrees(old.network, old.robust, trees, indices)
+
+
+def vector_of(table: IndexTable) -> Floats:
+    return np.concatenate([table.values.ravel(), table.forest.weight])
 
 
 def table_of(table: IndexTable, vector: Floats) -> IndexTable:

@@ -1,8 +1,8 @@
-"""Rough costs of the closed loop, at a tenth of the time that `simulate_fluid` takes.
+"""Rough costs of the closed loop, compiled from end to end, for searches that run many paths.
 
-A step ends at the next event, as there, but it has a least length. So where the true path slides
-along a plane, this one zigzags across it, which costs little more. It may also leap over a thin
-trap, so these costs only guide a search, and `simulate_fluid` judges its result.
+A step ends at the next event, as in `simulate_fluid`, but it has a least length. So where the true
+path slides along a plane, this one zigzags across it, which costs little more. It may also leap
+over a thin trap, so these costs only guide a search, and `simulate_fluid` judges its result.
 """
 
 from functools import partial
@@ -13,7 +13,7 @@ from fluidq.control.balance import Rows
 from fluidq.control.indices import IndexTable, IndexTrees
 from fluidq.control.tableau import value_of
 from fluidq.learning.indices.basis import Basis, follow, new_basis, set_index, settle
-from fluidq.learning.indices.numbers import table_of
+from fluidq.learning.indices.numbers import table_of, vector_of
 from fluidq.learning.indices.samples import cost_rates
 from fluidq.support.arrays import Floats
 from fluidq.support.compiled import inlined, kernel, routine
@@ -60,8 +60,8 @@ def rough_costs(policy: IndexTrees, table: IndexTable, vectors: Floats, starts: 
 
 
 def _own_costs(policy: IndexTrees, starts: Floats) -> Floats:
-    own = np.r_[policy.table.values.ravel(), policy.table.forest.weight]
-    return rough_costs(policy, policy.table, np.tile(own, (len(starts), 1)), starts)
+    vectors = np.tile(vector_of(policy.table), (len(starts), 1))
+    return rough_costs(policy, policy.table, vectors, starts)
 
 
 @kernel
