@@ -88,7 +88,7 @@ def learn_indices(
 
 
 def most_solves(region: Region, how: Settings) -> int:
-    """The usual budget: what took up to five minutes on two cores, for up to 99 classes."""
+    """The usual budget: 3 minutes of one core at 21 classes, and about 20 at 99."""
     network, classes = region.network, len(region.network.classes)
     if network.is_flexible:  # both a solve and a fit take far longer for each class
         share = min(1, _FLEXIBLE_SIZE / (classes * len(network.server))) ** 1.5
