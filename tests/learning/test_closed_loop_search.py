@@ -10,7 +10,7 @@ from fluidq.control.closed_loop import simulate_fluid
 from fluidq.control.indices import IndexTrees, greedy_index
 from fluidq.learning.indices.evolution import evolved
 from fluidq.learning.indices.losses import losses
-from fluidq.learning.indices.rough import log_costs
+from fluidq.learning.indices.rough import costs_from
 from fluidq.learning.indices.samples import TrainingSamples, index_units
 from fluidq.learning.planes import ExactPlanes
 from fluidq.learning.region import Region
@@ -73,7 +73,7 @@ def test_warm_starts_reach_the_optimum_of_another_lp_solver(case):
 def test_the_rough_cost_of_one_queue_is_the_closed_form():
     queue = fluidq.reentrant_network(1, seed=0).replace(holding_cost=[0, 0, 2], arrival_rate=0)
     policy = IndexTrees.fixed(queue, False, greedy_index(queue))
-    cost = np.exp(log_costs(policy, np.array([[0, 0, 5.0]]), map))
+    cost = costs_from(policy, np.array([[0, 0, 5.0]]), map)
     assert cost == pytest.approx(2 * 5**2 * queue.service_time[2] / 2)
 
 
@@ -85,7 +85,7 @@ def test_near_the_greedy_rule_rough_costs_are_the_true_ones(seed):
     served = zip(network.server_activities, policy.indices, strict=True)
     indices = [greedy_index(network)[own] + 0.1 * rows for own, rows in served]
     policy = IndexTrees(network, False, policy.trees, indices)
-    error = log_costs(policy, starts, map) - np.log(simulate_fluid(policy, starts).cost)
+    error = np.log(costs_from(policy, starts, map) / simulate_fluid(policy, starts).cost)
     assert np.abs(error).max() < 0.001
 
 

@@ -77,4 +77,4 @@ def _gains(policy: IndexTrees, table: IndexTable, task: tuple[Floats, Floats]) -
     """For each start, the share of the cost that a change saves beside its opposite."""
     vectors, starts = task
     costs = rough_costs(policy, table, np.concatenate(vectors), np.repeat(starts, 2, axis=0))
-    return rises(np.log(costs[1::2]), np.log(costs[::2]))
+    return rises(costs[1::2], costs[::2])

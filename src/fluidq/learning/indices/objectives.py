@@ -13,7 +13,7 @@ from fluidq.control.indices import IndexTrees
 from fluidq.learning.indices.descent import descended
 from fluidq.learning.indices.draft import Change, Draft
 from fluidq.learning.indices.evolution import evolved
-from fluidq.learning.indices.rough import log_costs, rises
+from fluidq.learning.indices.rough import costs_from, rises
 from fluidq.learning.indices.samples import TrainingSamples
 from fluidq.learning.oracle import Oracle
 from fluidq.learning.planes import ExactPlanes
@@ -65,7 +65,7 @@ class SampleLoss:
 
     def _cheaper(self, old: IndexTrees, new: IndexTrees, rng: np.random.Generator) -> IndexTrees:
         starts = self.region.draw(rng, int(_FOR_A_ROUND * self.starts))
-        costs = (log_costs(own, starts, self.oracle.map) for own in (new, old))
+        costs = (costs_from(own, starts, self.oracle.map) for own in (new, old))
         return new if rises(*costs).sum() < 0 else old
 
 
@@ -98,7 +98,7 @@ class _RunningDraft(Draft):
     ) -> None:
         super().__init__(policy, samples, map)
         stages = np.array_split(starts, _STAGES)
-        self._costs = cache(lambda policy, stage: log_costs(policy, stages[stage], map))
+        self._costs = cache(lambda policy, stage: costs_from(policy, stages[stage], map))
 
     def rise(self, change: Change, most: float = 0.0) -> float:
         unit, more = self.samples.share.sum(), np.zeros(0)

@@ -39,15 +39,18 @@ _UNDRAINED = 1e100
 _MOST_RISE = 0.1
 
 
-def log_costs(policy: IndexTrees, starts: Floats, map: Map) -> Floats:
-    """The logarithm of the cost from each start. The difference of two is a share of the cost."""
+def costs_from(policy: IndexTrees, starts: Floats, map: Map) -> Floats:
+    """The cost from each start."""
     chunks = np.array_split(starts, len(starts) // _CHUNK + 1)
-    return np.log(np.concatenate(list(map(partial(_own_costs, policy), chunks))))
+    return np.concatenate(list(map(partial(_own_costs, policy), chunks)))
 
 
-def rises(log_cost: Floats, before: Floats) -> Floats:
-    """The share by which each start's cost has risen, within a bound."""
-    return np.asarray((log_cost - before).clip(-_MOST_RISE, _MOST_RISE))
+def rises(cost: Floats, before: Floats) -> Floats:
+    """The share by which each start's cost has risen, within a bound.
+
+    A difference of logarithms would round differently in other units, and a search magnifies that.
+    """
+    return np.asarray(np.log(cost / before).clip(-_MOST_RISE, _MOST_RISE))
 
 
 def rough_costs(policy: IndexTrees, table: IndexTable, vectors: Floats, starts: Floats) -> Floats:

@@ -11,7 +11,7 @@ from fluidq.learning.indices.improvement import Limits, grow, prune
 from fluidq.learning.indices.losses import own_losses
 from fluidq.learning.indices.objectives import ClosedLoopCost, SampleLoss
 from fluidq.learning.indices.rollouts import roll_out, states_near
-from fluidq.learning.indices.rough import log_costs, rises
+from fluidq.learning.indices.rough import costs_from, rises
 from fluidq.learning.indices.samples import TrainingSamples, training_samples
 from fluidq.learning.indices.shortening import rounded, shortened
 from fluidq.learning.oracle import Oracle
@@ -63,9 +63,10 @@ def learn_indices(
     settings = how.tree_settings(depths=(10,), intercept=False, restarts=1)
     limits = Limits(settings, how.max_rules, ExactPlanes(network))
     policies, samples, objective = _rounds(oracle, region, how, limits, deadline.after(_ROUNDS))
-    best, *others = (rounded(own, limits.planes) for own in policies[:_CANDIDATES])
+    # Rounding depends on the units, so the searches go on from the numbers as they were.
+    best, *others = policies[:_CANDIDATES]
     if samples is None:
-        return best, []
+        return rounded(best, limits.planes), []
     region.require_plans(samples.plans)
     rng = how.random(4)
     wanted = min(int(_HELD_OUT * oracle.solved) + 1, _MOST_STARTS)
@@ -73,17 +74,17 @@ def learn_indices(
 
     @cache
     def excess_of(policy: IndexTrees) -> Floats:
-        return roll_out(policy, starts, solved, rng, oracle.map, 0)[0]
+        return roll_out(rounded(policy, limits.planes), starts, solved, rng, oracle.map, 0)[0]
 
     with oracle.until(deadline):
         solved = training_samples(oracle, starts, 1, "Choosing")
         many = region.draw(rng, min(_ROUGH_STARTS, oracle.solved // _SOLVES_A_PATH + 1))
-        usual = log_costs(best, many, oracle.map)
-        others.sort(key=lambda own: rises(log_costs(own, many, oracle.map), usual).sum())
+        usual = costs_from(best, many, oracle.map)
+        others.sort(key=lambda own: rises(costs_from(own, many, oracle.map), usual).sum())
         for rival in others[:_FINALISTS]:
             best = rival if excess_of(rival).sum() < excess_of(best).sum() else best
     if deadline.expired:
-        return best, []
+        return rounded(best, limits.planes), []
     return shortened(best, samples, excess_of, limits, objective, rng, oracle, deadline)
 
 

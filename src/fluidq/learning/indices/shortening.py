@@ -48,10 +48,10 @@ def shortened(
 ) -> tuple[IndexTrees, TradeOff]:
     """Of the policies that are nearly as good as any, the one whose terms best earn their place.
 
-    `excess_of` runs a policy from starts that none has learned from, and keeps the result.
+    `excess_of` runs a policy, once rounded, from starts that none has learned from.
     """
     if not len(excess_of(policy)):
-        return policy, []
+        return rounded(policy, limits.planes), []
     tried, failures = {policy: float(excess_of(policy).mean())}, 0
 
     def is_fit(own: IndexTrees) -> bool:
@@ -66,9 +66,10 @@ def shortened(
             failures = 0 if is_fit(shorter) else failures + 1
             if failures == _PATIENCE:
                 break
-    kept = min(filter(is_fit, reversed(tried)), key=lambda own: tried[own] + _TERM * own.terms)
-    lengths = [Length.of(own, excess, own is kept) for own, excess in tried.items()]
-    return kept, trade_off(lengths, "excess")
+    short = {own: rounded(own, limits.planes) for own in tried}
+    kept = min(filter(is_fit, reversed(tried)), key=lambda p: tried[p] + _TERM * short[p].terms)
+    lengths = [Length.of(short[own], excess, own is kept) for own, excess in tried.items()]
+    return short[kept], trade_off(lengths, "excess")
 
 
 def _path(
@@ -91,8 +92,7 @@ def _path(
         prune(draft, limits, rng)
         policy, price = draft.policy, _GROWTH * price
         if policy.terms < terms:
-            policy = objective.tuned(policy, samples, rng)
-            yield rounded(policy, limits.planes)
+            yield (policy := objective.tuned(policy, samples, rng))
 
 
 def rounded(policy: IndexTrees, exact: ExactPlanes) -> IndexTrees:
