@@ -1,5 +1,6 @@
 """The cards alone say what each server does next, and that is what `dispatch` does."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -228,3 +229,25 @@ def test_a_state_on_a_plane_takes_the_side_that_it_does_on_paper():
     whole, jobs = replace(policy, tuned=with_whole_splits(policy.dispatcher)), {"a": 100, "b": 55}
     assert Cards(cards_html(whole)).starts(jobs, jobs, {"S": 1}) == {("a", "S"): 1}
     assert (whole.dispatch([100, 55])[0], policy.dispatch([100, 55])[0]) == (1, 0)
+
+
+@pytest.mark.parametrize("inverse", [False, True])
+@pytest.mark.parametrize("seed", range(8))
+def test_two_scores_with_one_term_are_also_given_as_their_threshold(seed, inverse):
+    """The line stands just where the choice turns, and says what `dispatch` does on each side."""
+    rng = np.random.default_rng(seed)
+    network = shop(*({"server": server, "service_time": 1} for server in "SST"))
+    weight = round(rng.choice([-1, 1]) * rng.uniform(1, 5), 2)
+    lead = round(rng.choice([-1, 1]) * rng.uniform(*((0.1, 2) if inverse else (1, 30))), 2)
+    scores = scores_of(network, [Term(seed % 2, 2, inverse, weight)], 0.0)
+    scores.formulas["constant"][1 - seed % 2] = lead
+    policy = with_rule(ScoreRule(network, scores))
+    is_first = [policy.dispatch([1, 1, jobs])[seed % 2] == 1 for jobs in range(100)]
+    pattern = r"In short, (\w) comes first while jobs\[c\] is (above|below) about (\S+)\."
+    found = re.search(pattern, cards_text(cards_of(policy.tuned, False)))
+    assert bool(found) == (len(set(is_first)) == 2)
+    if found:
+        assert found[1] == network.classes[seed % 2]
+        assert is_first == [
+            (jobs > float(found[3])) == (found[2] == "above") for jobs in range(100)
+        ]

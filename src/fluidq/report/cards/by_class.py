@@ -14,6 +14,7 @@ from fluidq.report.cards.lines import (
     exact,
     fill,
     quantity,
+    rounded,
     series,
     times,
     total,
@@ -63,7 +64,23 @@ class ClassRanking:
             "A tie goes to the one that is listed first.",
             self._available,
         )
-        return [Line("text", lead), *(Line("item", self._score(a)) for a in self._activities)]
+        items = [Line("item", self._score(a)) for a in self._activities]
+        return [Line("text", lead), *items, *self._as_threshold()]
+
+    def _as_threshold(self) -> Iterator[Line]:
+        """Two scores with one term between them are a threshold rule, which needs no sums."""
+        formulas = self.table.scores.formulas[self._activities]
+        terms = [(k, term) for k, own in enumerate(formulas) for term in self._terms(own)]
+        if len(formulas) != 2 or len(terms) != 1 or any(map(self._may_be_held, formulas)):
+            return
+        ((k, term),) = terms
+        weight, lead = term["weight"], formulas[1 - k]["constant"] - formulas[k]["constant"]
+        if weight * lead <= 0:
+            return
+        if (level := weight / lead - 1 if term["inverse"] else lead / weight) > 0:
+            side = "above" if (weight > 0) != term["inverse"] else "below"
+            parts = self._name(self._activities[k]), self._signal(term), side, rounded(level, 3)
+            yield Line("text", fill("In short, {} comes first while {} is {} about {}.", *parts))
 
     def _by_constant(self) -> list[Line]:
         """Scores that never change are a priority list."""
