@@ -11,6 +11,7 @@ from fluidq.dispatch.priorities import PriorityTrees
 from fluidq.dispatch.scores import ScoreRule
 from fluidq.simulation.disciplines import Discipline
 from fluidq.simulation.results import Estimate, Simulation
+from fluidq.support.pareto import pareto_front
 from fluidq.tuning.trials import charged_costs
 
 # A term must save this share of the cost. Thirty more terms must thus save about 1%.
@@ -50,10 +51,8 @@ def shortest_good(
     tied = ~unstable & (loss.mean <= np.minimum(loss.half_width, _MOST_CHANCE * mean[kept]))
     kept = next(iter(np.flatnonzero(tied & (terms == 0)).tolist()), kept)
 
-    rows, least, best = [], np.inf, mean.min()
-    for k in np.lexsort((mean, terms)).tolist():
-        if mean[k] < least or k == kept:
-            least, excess = min(mean[k], least), float(mean[k] / best - 1) if best else 0.0
-            row = {"rule": finalists[k].name, "terms": int(terms[k]), "excess": excess}
-            rows.append(row | {"kept": k == kept})
-    return finalists[kept], rows
+    excess = (mean / mean.min() - 1 if mean.min() else np.zeros(len(mean))).tolist()
+    return finalists[kept], [
+        {"rule": finalists[k].name, "terms": int(terms[k]), "excess": excess[k], "kept": k == kept}
+        for k in pareto_front([(own,) for own in terms.tolist()], mean.tolist(), kept)
+    ]

@@ -15,7 +15,7 @@ from fluidq.learning.region import Region
 from fluidq.learning.rounding import with_digits
 from fluidq.learning.scoring import is_right
 from fluidq.learning.settings import Settings
-from fluidq.learning.trade_off import Length, TradeOff, trade_off
+from fluidq.learning.trade_off import TradeOff, trade_off
 from fluidq.support.arrays import Floats
 from fluidq.support.deadline import Deadline
 from fluidq.trees import Tree
@@ -86,8 +86,7 @@ def shortened(
                 errors[shorter] = float(weight @ ~is_right(oracle, shorter, samples))
                 failures = 0 if is_fit(shorter) else failures + 1
     kept = min(filter(is_fit, errors), key=lambda own: own.terms, default=first)
-    lengths = [Length.of(own, error, own is kept) for own, error in errors.items()]
-    return kept, trade_off(lengths, "accuracy")
+    return kept, trade_off([*errors], [*errors.values()], kept, "accuracy") if errors else []
 
 
 def _policy(learned: Sequence[Learned], trees: list[Tree], oracle: Oracle) -> CellTrees:

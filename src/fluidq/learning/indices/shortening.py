@@ -17,7 +17,7 @@ from fluidq.learning.indices.samples import TrainingSamples
 from fluidq.learning.oracle import Oracle
 from fluidq.learning.planes import ExactPlanes
 from fluidq.learning.rounding import in_digits, with_digits
-from fluidq.learning.trade_off import Length, TradeOff, trade_off
+from fluidq.learning.trade_off import TradeOff, trade_off
 from fluidq.support.arrays import Floats
 from fluidq.support.deadline import Deadline
 from fluidq.trees import Tree
@@ -68,8 +68,7 @@ def shortened(
                 break
     short = {own: rounded(own, limits.planes) for own in tried}
     kept = min(filter(is_fit, reversed(tried)), key=lambda p: tried[p] + _TERM * short[p].terms)
-    lengths = [Length.of(short[own], excess, own is kept) for own, excess in tried.items()]
-    return short[kept], trade_off(lengths, "excess")
+    return short[kept], trade_off([*short.values()], [*tried.values()], short[kept], "excess")
 
 
 def _path(
