@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fluidq
+from fluidq.learning.calibration import needed_margins
 from fluidq.learning.region import read_region
 
 LINE = fluidq.reentrant_network(3, seed=1, load=0.7)
@@ -48,6 +49,18 @@ def test_it_works_for_trees_of_indices_and_whole_jobs_keep_to_the_trees():
     assert policy.answer(states).by_solver.any()
     assert not policy.answer(states, review=0.01).by_solver.any()
     assert np.array_equal(policy.dispatch(states), sure.dispatch(states))
+
+
+def test_a_tree_without_splits_does_not_send_every_state_to_the_solver():
+    """Chance mistakes among the model's samples give it a rate that hides the other tree's."""
+    rng, count = np.random.default_rng(0), 30_000
+    leaf, margin = np.tile([0, 1], (count, 1)), np.c_[rng.random(count), np.ones(count)]
+    is_modelled = np.arange(count) % 3 == 0
+    wrong = rng.random(count) < 0.02 * ((margin[:, 0] < 0.3) != is_modelled)
+    needed = needed_margins(leaf, margin, wrong, np.ones(count), [1, 1], 0.999)
+    handed = (margin < needed).any(axis=1)
+    assert handed.mean() < 0.3
+    assert np.mean((wrong & ~handed)[~is_modelled]) <= 0.001
 
 
 def test_exact_trees_never_ask():

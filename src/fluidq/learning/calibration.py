@@ -4,6 +4,9 @@ Mistakes lie near the splits, and in leaves that few samples shaped. So tree t i
 the rate c[leaf] / (m + a[t])^γ[t], where m is the state's margin, and the trees' rates add up. That
 is fitted by EM on some new samples. On the others, states are handed to the solver, highest rate
 first, until the mistakes that are left are few enough. Solving for m gives each leaf's margin.
+
+Far from every split a leaf's rate is one number, so its states go all together or not at all. Where
+that hands over far too many, only what a rate gains from a narrow margin is counted.
 """
 
 import warnings
@@ -33,21 +36,31 @@ _FOLDS = 3
 _SHAPES, _STEPS = list(product((0.002, 0.01, 0.05, 0.3), (1.5, 3.0))), 6
 # A leaf's rate is drawn towards its tree's as if by this many mistakes.
 _PRIOR = 1.0
+# Margins alone must spare the solver this share of all states, since a smaller gain may be chance.
+_CLEAR_GAIN = 0.1
 
 
 class _Rates(NamedTuple):
-    """For each leaf: c, and its tree's a and γ."""
+    """For each leaf: c, its tree's a and γ, and the part of its rate that is not counted."""
 
     size: Floats
     shift: Floats
     power: Floats
+    base: Floats
 
     def at(self, leaf: Ints, margin: Floats) -> Floats:
-        return np.asarray(self.size[leaf] / (margin + self.shift[leaf]) ** self.power[leaf])
+        rate = self.size[leaf] / (margin + self.shift[leaf]) ** self.power[leaf]
+        return np.asarray((rate - self.base[leaf]).clip(min=0))
+
+    def by_margin_alone(self) -> "_Rates":
+        return self._replace(base=self.size / (1 + self.shift) ** self.power)
 
     def margins_for(self, rate: float) -> Floats:
         """Each leaf errs at more than this rate within its margin."""
-        return np.asarray(((self.size / rate) ** (1 / self.power) - self.shift).clip(0, NEVER))
+        if not rate:
+            return np.full(len(self.size), NEVER)
+        reach = (self.size / (rate + self.base)) ** (1 / self.power)
+        return np.asarray((reach - self.shift).clip(0, NEVER))
 
 
 def unsure_states(
@@ -72,17 +85,35 @@ def unsure_states(
     if len(weight) < _FOLDS:
         return UnsureStates(control, np.full(control.leaves, NEVER))
     wrong, (leaf, margin) = ~is_right(oracle, control, samples), LeafFinder(control)(samples.states)
+    needed = needed_margins(leaf, margin, wrong, weight, [tree.leaves for tree in trees], accuracy)
+    # Rounding must lower none, and raise none above the margin of 1 that so many states have.
+    return UnsureStates(
+        control, in_digits(1.01 * needed, 3).clip(max=np.where(needed > 1, NEVER, 1))
+    )
+
+
+def needed_margins(
+    leaf: Ints, margin: Floats, wrong: Bools, weight: Floats, leaves: list[int], accuracy: float
+) -> Floats:
+    """The margin beyond which each leaf is trusted. The arrays have a row for each sample."""
     fitted = np.arange(len(wrong)) % _FOLDS == 0
-    rates = _fitted(leaf[fitted], margin[fitted], wrong[fitted], [tree.leaves for tree in trees])
-    risk, weight = rates.at(leaf, margin).max(axis=1)[~fitted], weight[~fitted]
-    highest = _highest_risk(risk, wrong[~fitted], weight / weight.sum(), 1 - accuracy)
-    needed = rates.margins_for(highest) if highest else np.full(control.leaves, NEVER)
-    return UnsureStates(control, in_digits(1.01 * needed, 3))  # so that rounding lowers none
+    rates = _fitted(leaf[fitted], margin[fitted], wrong[fitted], leaves)
+    leaf, margin, wrong, weight = leaf[~fitted], margin[~fitted], wrong[~fitted], weight[~fitted]
+    weight = weight / weight.sum()
+    usual, other = (
+        own.margins_for(
+            _highest_risk(own.at(leaf, margin).max(axis=1), wrong, weight, 1 - accuracy)
+        )
+        for own in (rates, rates.by_margin_alone())
+    )
+    handed = [weight @ (margin < needed[leaf]).any(axis=1) for needed in (usual, other)]
+    return other if handed[1] < handed[0] - _CLEAR_GAIN else usual
 
 
 def _fitted(leaf: Ints, margin: Floats, wrong: Bools, leaves: list[int]) -> _Rates:
     """A mistake is shared among the trees by their rates, and each is then a Poisson regression."""
-    rates, starts = _Rates(*np.ones((3, sum(leaves)))), np.cumsum([0, *leaves])
+    starts = np.cumsum([0, *leaves])
+    rates = _Rates(*np.ones((3, starts[-1])), base=np.zeros(starts[-1]))
     for _ in range(_STEPS):
         blame = rates.at(leaf, margin)
         blame *= wrong[:, None] / blame.sum(axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
