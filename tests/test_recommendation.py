@@ -31,7 +31,7 @@ def test_the_answer_names_the_product_that_pays_for_the_saving():
         {"service_time": 0.5, "arrival_rate": 0.9, "holding_cost": 5},
     )
     text = warning(Outcome.model_validate(recommended(network, effort=0.2).tuning), network)
-    old, new = map(float, re.search(r'"a" grows from ([\d.]+) to ([\d.]+)', text).groups())
+    old, new = map(float, re.search(r'"a" grows from (\S+) ± \S+ to (\S+) ±', text).groups())
     assert (old, new) == pytest.approx((5, 0.5 + 0.45 / 0.55 / 0.1), rel=0.15)
 
 

@@ -110,5 +110,6 @@ def _jobs_at(network: "Network", server: int, jobs: "Ints") -> str:
         size = network.floor.of_class(network.activity_class[k]).batch_size
         batches = f"{counted(jobs[k], 'batch')} of up to {size} jobs"
         amount = batches if size > 1 else counted(jobs[k], "job")
-        parts.append(f"{amount} of {network.activities[k][0]}")
+        name = network.activities[k][0]
+        parts.append(f"{amount} of {'class ' * name[:1].isdigit()}{name}")
     return ", ".join(parts) or "nothing"

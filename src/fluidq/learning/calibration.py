@@ -112,8 +112,8 @@ def needed_margins(
 
 def _fitted(leaf: Ints, margin: Floats, wrong: Bools, leaves: list[int]) -> _Rates:
     """A mistake is shared among the trees by their rates, and each is then a Poisson regression."""
-    starts = np.cumsum([0, *leaves])
-    rates = _Rates(*np.ones((3, starts[-1])), base=np.zeros(starts[-1]))
+    starts, ones = np.cumsum([0, *leaves]), np.ones(sum(leaves))
+    rates = _Rates(ones.copy(), ones.copy(), ones.copy(), 0 * ones)
     for _ in range(_STEPS):
         blame = rates.at(leaf, margin)
         blame *= wrong[:, None] / blame.sum(axis=1, keepdims=True).clip(min=np.finfo(float).tiny)

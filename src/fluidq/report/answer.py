@@ -117,7 +117,9 @@ def warning(test: Outcome, network: Network) -> str:
             f"This is only for the first {_span(test.horizon, network)}. In the long run, another "
             "rule may well be better."
         )
-    return _who_pays(test, network)
+    unsettled = "The queues had not settled in the test, so long-run costs may differ."
+    cautions = _who_pays(test, network), unsettled * bool(test.settled is False and test.warmup)
+    return " ".join(filter(None, cautions))
 
 
 def _who_pays(test: Outcome, network: Network) -> str:
@@ -128,14 +130,15 @@ def _who_pays(test: Outcome, network: Network) -> str:
         if after and after.time_in_system and before.time_in_system:
             old, new = before.time_in_system, after.time_in_system
             if new > _MUCH_LONGER * old and new - old > (after.time_in_system_ci95 or 0):
-                stays.append((new / old, name, old, new))
+                stays.append((new / old, name, before, after))
     if not stays:
         return ""
-    _, name, old, new = max(stays)
+    _, name, *both = max(stays, key=lambda stay: stay[:2])
+    start, end = (interval(own.time_in_system, own.time_in_system_ci95) for own in both)
     others = f", and that of {counted(len(stays) - 1, 'other')} grows much too" * (len(stays) > 1)
     return (
-        f"Some jobs pay for this. Against first come, first served, the mean lead time of "
-        f"{quote(name)} grows from {_figure(old)} to {_span(new, network)}{others}."
+        f"Some jobs pay for this. Against first come, first served, the mean lead time of product "
+        f"{quote(name)} grows from {start} to {end} {_unit(network)}{others}."
     )
 
 
@@ -166,15 +169,10 @@ def method(test: Outcome, network: Network) -> str:
     if test.horizon is not None:
         start = f", less a warm-up of {_figure(test.warmup)}" if test.warmup else ", from the start"
         span = f" of {_span(test.horizon, network)}{start}"
-    unsettled = (
-        " The queues had not settled by the end of the warm-up, so long-run costs may differ."
-    )
     return (
         f"Each rule served the same random jobs, which played no part in tuning, in "
         f"{counted(test.replications, 'simulated run')}{span}. Luck thus strikes all rules "
         f"alike, so a saving is surer than the two costs. {service}"
-        + unsettled
-        * bool(test.settled is False and test.warmup)
     )
 
 
@@ -215,7 +213,11 @@ def _decimals(value: float, digits: int) -> int:
 
 
 def _span(time: float, network: Network) -> str:
-    return f"{_figure(time)} {network.time_unit or 'units of time'}"
+    return f"{_figure(time)} {_unit(network)}"
+
+
+def _unit(network: Network) -> str:
+    return network.time_unit or "units of time"
 
 
 def _figure(value: float) -> str:

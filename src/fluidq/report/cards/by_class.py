@@ -220,7 +220,7 @@ class ClassRanking:
     def _stock(self) -> Markup:
         self._notes["stock"] = fill(
             "<var>safety stock</var> = {} × √(jobs in the whole network), rounded up, and at "
-            "least 1. It is the number of jobs that is enough to keep a server busy.",
+            "least 1. From that many jobs on, a queue counts as long.",
             exact(self.table.stock),
         )
         return Markup("<var>safety stock</var>")

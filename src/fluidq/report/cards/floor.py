@@ -86,9 +86,10 @@ class Floor:
             rule = "Such a job goes to the first of its servers that has a free machine."
         else:
             rule = (
-                "A job is on offer here only if the servers before this one do not take it. If "
-                "several have free machines, settle all offers before any starts: a server that is "
-                "offered a job that it ranks higher takes that one, and passes the other on."
+                "A waiting job is on offer here once the servers before this one have passed it "
+                "on: they are full, prefer other jobs, or refuse it by their own cards. A job that "
+                "is taken is no longer on offer. If several servers have free machines, settle all "
+                "choices before any job starts, since a later offer can displace an earlier choice."
             )
         items = (
             fill(
