@@ -30,6 +30,15 @@ def test_a_batch_is_called_a_batch(cli):
     assert "2 batches of up to 4 jobs of a" in cli("dispatch", "p.json", "--state", "9").out
 
 
+@pytest.mark.parametrize(("state", "listed"), [("c=1,e=2", ["S2", "S4"]), ("c=0", [])])
+def test_a_large_plant_lists_only_the_servers_that_have_jobs(cli, state, listed):
+    plant = shop(*({"server": f"S{k}", "service_time": 1} for k in range(24)))
+    greedy_policy(plant).save("p.json")
+    result = cli("dispatch", "p.json", "--state", state)
+    assert [line.split()[0] for line in result.out.splitlines()[2:]] == listed
+    assert "no jobs are left out" in result.err
+
+
 def test_dear_jobs_start_first_on_the_machines_that_are_free(cli, policy):
     assert cli("dispatch", "p.json", "--state", "4,2,0", "--json").records == [
         {"machines": [1, 2, 0], "start": [1, 2, 0], "idle": [0, 1]}

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from fluidq.network import Network
     from fluidq.support.arrays import Floats, Ints
 
+# With more servers than this, the rows of those without jobs would hide the others.
+_MOST_LISTED = 20
+
 Busy = Annotated[
     str | None,
     typer.Option(
@@ -53,11 +56,11 @@ def dispatch(
     if held is None and policy.tuning.get("preemptive") is False:
         note("Every machine is taken to be free. Name those at work with --busy.")
     if policy.tuned is not None and policy.tuned.ranks_jobs:
-        note("Counts say nothing of each job's wait or due date. The exported module weighs those.")
+        note("Counts show no priority, wait or due date. The exported module weighs the last two.")
     elif policy.tuned is not None and policy.tuned.table.first_come:
         note("Counts do not say which job came first, so the classes are taken in their order.")
     starts = machines if held is None else machines - held.astype(np.int64)
-    rows = []
+    rows, lists_all = [], len(network.servers) <= _MOST_LISTED
     for number, (working, starting) in enumerate(zip(machines, starts, strict=True), 1):
         used = np.bincount(network.server, working, len(network.servers))
         idle = (network.rates_at(time or 0)[1] - used).clip(min=0).astype(np.int64)
@@ -65,13 +68,17 @@ def dispatch(
             print_json({"machines": working, "start": starting, "idle": idle})
             continue
         for j, server in enumerate(network.servers):
-            kept = _jobs_at(network, j, working - starting)
-            rows.append((number, server, _jobs_at(network, j, starting), kept, idle[j]))
+            own = network.activity_class[network.server_activities[j]]
+            if lists_all or jobs[number - 1, own].any():
+                kept = _jobs_at(network, j, working - starting)
+                rows.append((number, server, _jobs_at(network, j, starting), kept, idle[j]))
     if not json:
         header = "state", "server", "starts", "goes on with", "idle machines"
         shown = [k for k, wanted in enumerate((len(jobs) > 1, 1, 1, held is not None, 1)) if wanted]
         heading, *cells = ([row[k] for k in shown] for row in (header, *rows))
         print_table(list(map(str, heading)), cells, left=range(len(shown) - 1))
+        if len(rows) < len(jobs) * len(network.servers):
+            note("Servers that have no jobs are left out.")
 
 
 def _busy_machines(
