@@ -56,6 +56,7 @@ def read_network(source: FilePath, columns: Mapping[str, str]) -> tuple[Network,
         network = Network.from_dict(description)
     _warn_of_unreached(network, file)
     _warn_of_idle_products(network, file)
+    _warn_of_idle_keys(network, file)
     return network, readings
 
 
@@ -132,6 +133,22 @@ def _warn_of_idle_products(network: Network, file: InputFile) -> None:
             file.warn(
                 f"the product {quote(own.name)} enters at {quote(own.enters)}, where no jobs "
                 "arrive from outside. Name the first class of its route."
+            )
+
+
+def _warn_of_idle_keys(network: Network, file: InputFile) -> None:
+    """These keys act only together with another, which may have been forgotten."""
+    for i, details in network.floor.classes.items():
+        if details.abandonment_cost and details.patience is None:
+            file.warn(
+                f"class {quote(network.classes[i])} has an abandonment_cost and no patience, so "
+                "none of its jobs gives up."
+            )
+    for j, server in network.floor.servers.items():
+        if server.shift_end is not None and j not in network.machine_schedules:
+            file.warn(
+                f"server {quote(network.servers[j])} has a shift_end, and its machines follow no "
+                "schedule, so no shift ends."
             )
 
 

@@ -68,6 +68,13 @@ GAMMA = Distribution(name="gamma")
 Family = Annotated[Distribution, BeforeValidator(_as_distribution)]
 
 
+class ServiceLevel(Table):
+    """The target that a `share` of all arrivals, with those who give up, start `within` a time."""
+
+    within: Amount
+    share: Annotated[float, Field(strict=True, gt=0, le=1)]
+
+
 class ClassDetails(Table):
     service_distribution: Family = GAMMA
     arrival_distribution: Family = GAMMA
@@ -83,6 +90,11 @@ class ClassDetails(Table):
     setup: Name | None = None
     setup_time: Amount | None = None
     same_machine_as: Name | None = None
+    # For each job and unit of time, until its service starts
+    waiting_cost: Amount = 0
+    # For each job that gives up
+    abandonment_cost: Amount = 0
+    service_level: ServiceLevel | None = None
 
 
 class Maintenance(Table):
@@ -103,6 +115,13 @@ class ServerDetails(Table):
     maintenance: tuple[Maintenance, ...] = ()
     setup_times: dict[Name, dict[Name, Amount]] = Field(default_factory=dict)
     minimum_run: Count = 1
+    # What becomes of a job in service when its machine's shift ends. None leaves it to the default.
+    shift_end: Literal["pause", "finish", "hand_over"] | None = None
+
+    @property
+    def has_outages(self) -> bool:
+        """Whether its machines fail or are maintained."""
+        return self.time_to_failure is not None or bool(self.maintenance)
 
     @property
     def availability(self) -> float:
@@ -124,11 +143,21 @@ class Product(Table):
     share: Annotated[float, Field(strict=True, ge=0, le=1)] | None = None
     priority: Signed = 0
     lead_time: Positive | None = None
+    # For each job and unit of time past its due date
+    tardiness_cost: Amount = 0
     jobs: Annotated[tuple[tuple[Name, Signed], ...], Field(fail_fast=True)] = ()
 
 
 PLAIN_CLASS, PLAIN_SERVER = ClassDetails(), ServerDetails()
-_DISTRIBUTIONS = {"service_distribution", "arrival_distribution"}
+# The keys that change nothing in how jobs queue and are served
+_PLAIN_KEYS = {
+    "service_distribution",
+    "arrival_distribution",
+    "waiting_cost",
+    "abandonment_cost",
+    "service_level",
+    "shift_end",
+}
 
 
 class ShopFloor(NamedTuple):
@@ -162,9 +191,19 @@ class ShopFloor(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        """Whether jobs only queue and are served, though perhaps with other distributions."""
-        others = (own.model_fields_set - _DISTRIBUTIONS for own in self.classes.values())
-        return not (self.servers or self.unlimited or any(others) or self.has_priorities)
+        """Whether jobs only queue and are served, whatever their distributions and costs."""
+        tables = *self.classes.values(), *self.servers.values()
+        only_plain_keys = all(table.model_fields_set <= _PLAIN_KEYS for table in tables)
+        return only_plain_keys and not self.unlimited and not self.has_priorities
+
+    @property
+    def has_outages(self) -> bool:
+        """Whether some server's machines fail or are maintained."""
+        return any(server.has_outages for server in self.servers.values())
+
+    @property
+    def servers_with_outages(self) -> list[int]:
+        return sorted(j for j, server in self.servers.items() if server.has_outages)
 
     @property
     def has_priorities(self) -> bool:
@@ -193,6 +232,16 @@ def effective_times(network: "Network") -> tuple[Floats, Floats]:
     size = floor.column("batch_size", len(network.classes))[network.activity_class]
     time = (network.service_time / size + upkeep[network.server]) / available[network.server]
     return time, network.service_time_deviation / size / available[network.server]
+
+
+def fluid_holding_cost(network: "Network") -> Floats:
+    """Each class's cost of a unit of fluid for a unit of time.
+
+    Fluid is served in an instant, so all of it waits, and it gives up at the rate 1 / patience.
+    """
+    floor, n = network.floor, len(network.classes)
+    giving_up = floor.column("abandonment_cost", n) / floor.column("patience", n, missing=np.inf)
+    return network.holding_cost + floor.column("waiting_cost", n) + giving_up
 
 
 def setup_of(network: "Network", i: int) -> str | None:

@@ -106,7 +106,7 @@ def _check_class(
 def _check_unlimited(network: "Network", j: int, servers: list[list[int]]) -> None:
     hint = "Give it a number of machines."
     if j in network.floor.servers:
-        raise InputError(f"unlimited machines have no downtime or setups. {hint}")
+        raise InputError(f"unlimited machines have no downtime, setups or shifts. {hint}")
     for i in network.activity_class[network.server == j].tolist():
         own, name = network.floor.of_class(i), quote(network.classes[i])
         if len(servers[i]) > 1:
@@ -167,6 +167,8 @@ def _check_products(network: "Network", position: dict[str, int]) -> None:
             if product.jobs and product.lead_time is None:
                 jobs = counted(len(product.jobs), "job")
                 raise InputError(f"it gives the due dates of {jobs}, so it needs a lead_time.")
+            if product.tardiness_cost and product.lead_time is None:
+                raise InputError("it has a tardiness_cost, so it needs a lead_time to be due by.")
             shares[product.enters] += product.share or 0
             if shares[product.enters] > 1 + SHARE_ROUNDING:
                 raise InputError(

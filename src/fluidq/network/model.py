@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fluidq.errors import InputError
 from fluidq.network import checks
-from fluidq.network.floor import UNLIMITED, ShopFloor, effective_times
+from fluidq.network.floor import UNLIMITED, ShopFloor, effective_times, fluid_holding_cost
 from fluidq.network.floor_checks import check_floor
 from fluidq.network.loads import StaticPlan, server_groups
 from fluidq.network.names import key_suggestion
@@ -204,11 +204,21 @@ class Network:
 
     @cached_property
     def fluid(self) -> "Network":
-        """The network of loads and plans, whose service times count batches and downtime."""
+        """The network of loads and plans.
+
+        Its service times count batches and downtime, and its holding costs count the costs of
+        waiting and of giving up.
+        """
         if not any(self.floor):
             return self
         time, deviation = effective_times(self)
-        return replace(self, service_time=time, service_time_deviation=deviation, floor=ShopFloor())
+        return replace(
+            self,
+            service_time=time,
+            service_time_deviation=deviation,
+            holding_cost=fluid_holding_cost(self),
+            floor=ShopFloor(),
+        )
 
     @cached_property
     def steady(self) -> "Network":

@@ -26,6 +26,7 @@ from fluidq.network.floor import (
     Name,
     Product,
     ServerDetails,
+    ServiceLevel,
     ShopFloor,
     Table,
     as_name,
@@ -101,8 +102,12 @@ _SECTIONS: dict[Any, tuple[str, type[Table]]] = {
     "servers": ("server", _Server),
     "products": ("product", Product),
 }
-_INNER_TABLES: dict[Any, type[Table]] = {"maintenance": Maintenance} | {
-    f"{time}_distribution": Distribution for time in ("service", "arrival", "delay")
+_INNER_TABLES: dict[Any, type[Table]] = {
+    "maintenance": Maintenance,
+    "service_level": ServiceLevel,
+    "service_distribution": Distribution,
+    "arrival_distribution": Distribution,
+    "delay_distribution": Distribution,
 }
 _FIXED_SCV = {"exponential": 1, "deterministic": 0, "constant": 0, "fixed": 0}
 # What planners call the keys of a shop floor
@@ -114,6 +119,9 @@ _USUAL_WORDS = {
     "batch|max_batch(_size)?": "batch_size",
     "min_batch": "min_batch_size",
     "due(_date)?": "lead_time",
+    "late(ness)?_(cost|penalty)": "tardiness_cost",
+    "(reneging|hang_?up)_cost": "abandonment_cost",
+    "sla": "service_level",
 }
 _EXPECTED = {
     "float_type": "a number, written without quotation marks and with a decimal point",
@@ -323,6 +331,8 @@ def _explain(error: ErrorDetails, description: Mapping[str, Any]) -> str:
         expected = 'a whole number without quotation marks, a schedule, or "unlimited"'
     elif str(subject).endswith("_distribution"):
         expected = 'a name such as "lognormal", or { name = "empirical", samples = [3, 4.5, 9] }'
+    elif subject == "service_level":
+        expected = "a time and a share, as in { within = 20, share = 0.8 }"
     value = error["input"]
     if (is_number(value) or isinstance(value, float)) and (context or error["type"] == "int_type"):
         found, expected = f"{value:g}", expected if math.isfinite(value) else "a finite number"
