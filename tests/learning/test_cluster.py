@@ -1,15 +1,19 @@
+"""Learning and tuning on Dask, with real schedulers and workers on the loopback address."""
+
 import json
 import os
 import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
 import fluidq
+from fluidq.learning.workers import workers
 
 distributed = pytest.importorskip("distributed")
 
@@ -21,10 +25,14 @@ LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 @pytest.fixture
 def dask(tmp_path):
     """Start `dask` commands, which are all ended after the test."""
-    environment = os.environ | {"PYTHONPATH": str(Path(fluidq.__file__).parents[1])}
+    broken = tmp_path / "broken" / "fluidq.py"
+    broken.parent.mkdir()
+    broken.write_text("raise ModuleNotFoundError('No module named fluidq')")
     with ExitStack() as stack:
 
-        def start(*arguments):
+        def start(*arguments, has_fluidq=True):
+            path = Path(fluidq.__file__).parents[1] if has_fluidq else broken.parent
+            environment = os.environ | {"PYTHONPATH": str(path)}
             command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
             process = subprocess.Popen(
                 command, cwd=tmp_path, env=environment, stderr=subprocess.DEVNULL
@@ -39,7 +47,7 @@ def dask(tmp_path):
 @pytest.fixture
 def scheduler(dask, tmp_path):
     file = tmp_path / "scheduler.json"
-    process = dask("scheduler", "--port", "0", "--scheduler-file", file)
+    process = dask("scheduler", "--port", "0", "--scheduler-file", file, has_fluidq=False)
     while not (file.exists() and file.read_text().endswith("}")):
         assert process.poll() is None
         time.sleep(0.1)
@@ -64,31 +72,52 @@ def test_a_cluster_gives_the_same_policy_though_a_worker_is_killed(dask, schedul
     assert (tmp_path / "cluster.json").read_text() == (tmp_path / "local.json").read_text()
 
 
-def test_a_scheduler_without_workers_and_then_a_lost_one(scheduler, monkeypatch):
+def test_a_missing_worker_a_missing_install_and_a_lost_scheduler(dask, scheduler, monkeypatch):
     address, process = scheduler
-    monkeypatch.setattr("fluidq.learning.workers.WORKERLESS_SECONDS", 0)
-    with pytest.raises(fluidq.InputError, match="has had no worker"):
+    with monkeypatch.context() as patch:
+        patch.setattr("fluidq.learning.workers.WORKERLESS_SECONDS", 0)
+        with pytest.raises(fluidq.InputError, match="has had no worker"):
+            fluidq.learn(NETWORK, **OPTIONS, scheduler=address)
+    dask("worker", address, "--nthreads", "1", "--no-nanny", has_fluidq=False)
+    with pytest.raises(fluidq.InputError, match=r"No module named fluidq.*Install fluidq"):
         fluidq.learn(NETWORK, **OPTIONS, scheduler=address)
     with pytest.raises(OSError, match="lost the Dask scheduler"):
         fluidq.learn(NETWORK, **OPTIONS, scheduler=address, progress=lambda *_: process.kill())
 
 
-def test_an_unreachable_scheduler():
+@pytest.mark.parametrize(
+    ("scheme", "words"), [("tcp", "does not answer"), ("tpc", "is not a scheduler's address")]
+)
+def test_an_unreachable_scheduler_and_a_misspelt_address(scheme, words):
     with socket.socket() as closed:  # bound, so that the port is ours, but not listening
         closed.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
-        with pytest.raises(fluidq.InputError, match=f'"{address}" does not answer'):
+        address = f"{scheme}://127.0.0.1:{closed.getsockname()[1]}"
+        with pytest.raises(fluidq.InputError, match=f'"{address}" {words}'):
             fluidq.learn(NETWORK, **OPTIONS, scheduler=address)
 
 
-def test_a_blank_address_starts_no_cluster():
-    with pytest.raises(fluidq.InputError, match="does not answer"):
-        fluidq.learn(NETWORK, **OPTIONS, scheduler=" ")
+@pytest.mark.parametrize("address", ["", " ", 8786])
+def test_what_is_no_address_is_refused_and_starts_no_cluster(address, monkeypatch):
+    monkeypatch.setattr(distributed, "Client", lambda *_, **__: pytest.fail("it was passed on"))
+    with pytest.raises(fluidq.InputError, match="not a scheduler's address"):
+        fluidq.learn(NETWORK, **OPTIONS, scheduler=address)
 
 
-def test_a_cluster_tunes_as_threads_do(dask, scheduler):
+def test_a_cluster_raises_a_task_s_errors_and_tunes_as_threads_do(dask, scheduler, monkeypatch):
     address, _ = scheduler
     dask("worker", address, "--nthreads", "1", "--no-nanny")
+    with workers(None, address) as cluster_map:
+        # Dask itself raises each of these kinds when the cluster is at fault.
+        for kind in RuntimeError, RecursionError, OSError, TimeoutError, CancelledError:
+            code = f"from concurrent.futures import *; raise {kind.__name__}('in the task')"
+            with pytest.raises(kind, match=r"^in the task$"):
+                list(cluster_map(exec, [code]))
+        with monkeypatch.context() as patch:
+            patch.setattr(fluidq, "__version__", "0.0.0")
+            with pytest.raises(fluidq.InputError, match=r"Install fluidq 0\.0\.0"):
+                list(cluster_map(abs, [1]))
+
     options = {"shared": True, "effort": 0.05}
-    there, here = (fluidq.tune(NETWORK, scheduler=own, **options) for own in (address, None))
+    there = fluidq.tune(NETWORK, scheduler=address, **options)
+    here = fluidq.tune(NETWORK, **options)
     assert there.tuning == here.tuning and here.tuning["events"] > 0
