@@ -6,7 +6,6 @@ from common import timed
 
 import fluidq
 from fluidq.control.baselines import greedy_rule
-from fluidq.tuning import choice
 
 
 def add_tuning(arguments):
@@ -42,4 +41,4 @@ def cost_of(result):
 
 
 def terms_in(policy):
-    return choice.terms_in(policy.tuned)
+    return policy.tuned.terms

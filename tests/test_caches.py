@@ -138,9 +138,9 @@ def test_a_sources_digest_follows_its_imports_and_no_others(tmp_path, monkeypatc
 
 INTERPRETED = """
 import json, fluidq, numpy as np
-from fluidq.tuning.lockstep_evaluator import LockstepEvaluator
-from fluidq.tuning.features import FeatureSet
-from fluidq.tuning.lanes import LANES
+from fluidq.tuning.lockstep.evaluator import LockstepEvaluator
+from fluidq.tuning.class_scores.features import FeatureSet
+from fluidq.tuning.lockstep.lanes import LANES
 network = fluidq.load_network("criss-cross")
 policy = fluidq.learn(network, "interior", samples=150, test_states=10, jobs=1)
 rule = fluidq.simulate(network, "c-mu", horizon=100, replications=2)

@@ -1,5 +1,3 @@
-import re
-
 import numpy as np
 import pytest
 from simulation.shops import plant, shop
@@ -7,9 +5,9 @@ from simulation.shops import plant, shop
 import fluidq
 from fluidq.dispatch.baselines import baselines_for
 from fluidq.dispatch.baselines.named import Baseline
-from fluidq.report.answer import advice, warning
-from fluidq.tuning.api import stand_in
+from fluidq.tuning.api import unlearned_policy
 from fluidq.tuning.outcome import Outcome
+from fluidq.tuning.wording import advice, cautions
 
 
 def recommended(network, **options):
@@ -30,9 +28,13 @@ def test_the_answer_names_the_product_that_pays_for_the_saving():
         {"service_time": 0.5, "arrival_rate": 0.9},
         {"service_time": 0.5, "arrival_rate": 0.9, "holding_cost": 5},
     )
-    text = warning(Outcome.model_validate(recommended(network, effort=0.2).tuning), network)
-    old, new = map(float, re.search(r'"a" grows from (\S+) ± \S+ to (\S+) ±', text).groups())
-    assert (old, new) == pytest.approx((5, 0.5 + 0.45 / 0.55 / 0.1), rel=0.15)
+    outcome = Outcome.model_validate(recommended(network, effort=0.2).tuning)
+    (drawback,) = outcome.verdict.drawbacks
+    assert (drawback.name, drawback.against) == ("a", "FCFS")
+    assert '"a"' in cautions(outcome, network)[0]
+    assert (drawback.before, drawback.after) == pytest.approx(
+        (5, 0.5 + 0.45 / 0.55 / 0.1), rel=0.15
+    )
 
 
 def thrashing():
@@ -78,7 +80,7 @@ def test_a_saving_holds_on_other_jobs():
     ("network", "kept", "reason"),
     [
         (shop({"service_time": 1, "arrival_rate": 0.5}), "FCFS", "each server has one class"),
-        (two_classes(holding_cost=0), "FCFS", "every holding cost is 0"),
+        (two_classes(holding_cost=0), "FCFS", "every cost is 0"),
         (two_classes(2), "cmu", '"S" cannot keep up, at a load of 1.4'),
         (two_classes(0, initial=10), "cmu", "no jobs arrive"),
         (two_classes(2, patience=1), None, "needs servers that keep up"),
@@ -88,10 +90,11 @@ def test_a_saving_holds_on_other_jobs():
     ids=["no choice", "no cost", "overload", "backlog", "patience", "long stays", "setups"],
 )
 def test_every_network_gets_a_rule_and_a_reason(network, kept, reason, tmp_path, monkeypatch):
-    monkeypatch.setattr("fluidq.tuning.trials._EVENTS_RANGE", (5000, 5000))
+    monkeypatch.setattr("fluidq.tuning.study._EVENTS_RANGE", (5000, 5000))
     policy = recommended(network)
     assert reason in " ".join(policy.tuning["skipped"])
-    assert kept in (None, policy.tuning["kept"])
+    if kept is not None:
+        assert policy.tuning["kept"] == kept
     assert np.isfinite(policy.tuning["holding_cost"])
     policy.save(tmp_path / "policy.json")
     assert fluidq.load_policy(tmp_path / "policy.json").tuning == policy.tuning
@@ -100,13 +103,14 @@ def test_every_network_gets_a_rule_and_a_reason(network, kept, reason, tmp_path,
 @pytest.mark.parametrize("name", baselines_for(plant()))
 def test_a_stored_baseline_is_that_baseline(name, tmp_path):
     network = plant()
-    policy = stand_in(network)
-    vars(policy)["tuned"] = Baseline(network, name)
+    policy = unlearned_policy(network)
+    vars(policy)["tuned"] = Baseline.of(network, name)
     policy.save(tmp_path / "policy.json")
     stored = fluidq.load_policy(tmp_path / "policy.json")
     ours, theirs = (fluidq.simulate(network, own, horizon=200, jobs=1) for own in (stored, name))
     assert not ours.cost_above(theirs).samples.any()
-    assert name in stored.rules()
+    assert name.removesuffix("+avoid-setups") in stored.rules()
+    assert ("does not avoid setups" in stored.rules()) != name.endswith("+avoid-setups")
 
 
 def test_an_unknown_baseline_in_a_file_is_named(tmp_path):

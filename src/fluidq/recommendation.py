@@ -1,54 +1,74 @@
 """`recommend`: learn, tune and test, and keep a plain rule unless something clearly beats it."""
 
-import math
 import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
-from fluidq.dispatch.baselines import BASELINES, baselines_for
+from fluidq.dispatch.baselines import AVOIDING_SETUPS
 from fluidq.dispatch.baselines.named import Baseline
 from fluidq.dispatch.downstream import Downstream
 from fluidq.errors import InputError
 from fluidq.learning import learn
 from fluidq.network import Network
 from fluidq.network.products import Routes
+from fluidq.network.stability import is_overloaded
+from fluidq.objective import Objective
 from fluidq.policy import Policy
 from fluidq.simulation.api import simulate
-from fluidq.simulation.experiment import event_rate, experiment_of, patient_loads, runs_once
-from fluidq.support.arguments import Progress, require_positive, require_whole
+from fluidq.simulation.disciplines import Discipline, discipline_of
+from fluidq.simulation.experiment import experiment_of
+from fluidq.simulation.time_scales import event_rate, runs_once
+from fluidq.support.arguments import Progress
 from fluidq.support.messages import counted, listed
-from fluidq.tuning.api import MOST_EFFORT, final_test, shares_a_formula, stand_in, tune
-from fluidq.tuning.choice import terms_in
-from fluidq.tuning.outcome import NOT_KEPT, WORTHWHILE, Outcome, Result
-from fluidq.tuning.trials import Stage, Trials, lateness_charge
+from fluidq.tuning.api import (
+    final_test,
+    shares_a_formula,
+    tells_jobs_apart,
+    tuned_in,
+    unlearned_policy,
+    with_outcome,
+)
+from fluidq.tuning.class_scores.finalists import TooLittleEffort
+from fluidq.tuning.figures import Result
+from fluidq.tuning.outcome import NOT_KEPT, Outcome, nearly_best
+from fluidq.tuning.study import Study
 
 # The values below are judgements, and benchmarks/recommend.py measures them as a whole.
-# Tuning gets its usual effort from so many activities on, and at least this share of it.
-_FULL_SIZE, _LEAST_SHARE = 40, 0.1
+# Tuning gets its usual effort from so many activities on, and a smaller network gets less.
+_FULL_SIZE = 40
+_LEAST_SHARE_OF_EFFORT = 0.1
 # The fluid policy only starts the search and covers large backlogs, so it gets few solves: this
-# many over the number of activities, within these bounds.
-_SOLVES, _FEWEST_SOLVES, _MOST_SOLVES = 60_000, 300, 6000
-# It is printed on the cards, and so has at most this many rules for each server, of so many terms.
-# A small network may have more: six rules left a shop of four classes 12% above its optimum.
-_RULES_A_SERVER, _RULES_ANYWAY, _TERMS = 3, 16, 3
+# many over the number of activities, within the two bounds.
+_SOLVES = 60_000
+_FEWEST_SOLVES = 300
+_MOST_SOLVES = 6000
+# It is printed on the cards, and so must be short.
+_RULES_A_SERVER = 3
+_TERMS_A_RULE = 3
+# A small network may have this many rules, since six left a shop 12% above its optimum.
+_RULES_ANYWAY = 16
 _TEST_STATES = 500
-# The rules that need no counting, from the plainest. The other baselines follow them.
-_PLAINEST = ("FCFS", "FSF", "cmu", "LBFS")
-# An overloaded network is run until so many jobs have arrived, and for at least so many times the
-# work of its longest route. A backlog gets this multiple of the time that FCFS needs to clear it.
-_ARRIVALS, _ROUTES, _CLEARINGS = 1000, 20, 1.25
+# The rules that need no counting, from the plainest
+_PLAINEST = ("FCFS", "FSF", "cmu", "LBFS", "cmu/theta")
+# An overloaded network is run until so many jobs have arrived.
+_ARRIVALS = 1000
+# It is also run for at least so many times the work of its longest route.
+_ROUTES = 20
+# A backlog gets this multiple of the time that FCFS needs to clear it.
+_CLEARINGS = 1.25
 # The events of the trial that tells whether a shop floor can keep up
 _TRIAL_EVENTS = 10_000
-# The most events in one run at an effort of 1, which suffices for a real fab, and at any effort
-_RUN_EVENTS, _LEAST_RUN_EVENTS = 10_000_000, 200_000
+# The most events in one run at an effort of 1, which suffices for a real fab
+_RUN_EVENTS = 10_000_000
+_LEAST_RUN_EVENTS = 200_000
 
 
 def recommend(
     network: Network,
     *,
+    objective: str = "cost",
     preemptive: bool = False,
+    avoid_setups: bool | None = None,
     horizon: float | None = None,
     effort: float = 1.0,
     seed: int = 0,
@@ -58,12 +78,16 @@ def recommend(
     """The rule to run on whole, random jobs: learned, tuned, and tested beside the baselines.
 
     It is a plain rule unless tuning clearly beats them all. The policy's `report` writes the page.
-    Its `tuning` has the test, with the `holding_cost`, the `best_baseline`, the `saving` as a share
-    of that baseline's cost, and a sentence on each step that was `skipped`.
+    Its `tuning` has the test, with the `cost`, the `best_baseline`, the `saving` as a share of that
+    baseline's objective, and a sentence on each step that was `skipped`.
 
     Args:
         network: Any that `simulate` takes.
+        objective: "cost", the sum of the costs that the network states, or "tardiness". Meeting
+            its service levels comes before either.
         preemptive: Whether a machine may set a job aside, and resume it later.
+        avoid_setups: Whether a shorter setup goes before the rule's own choice. By default,
+            whichever is better in a trial.
         horizon: Lower the cost from the initial jobs up to this time, and not in the long run. A
             network that has no long run gets one by default.
         effort: A factor on the work of learning, tuning and testing.
@@ -75,105 +99,119 @@ def recommend(
         raise InputError(
             f"the network is a {type(network).__name__}. Give a Network, from load_network."
         )
-    effort = require_positive("effort", effort, MOST_EFFORT)
-    require_whole("seed", seed, 0)
+    study = Study(
+        network=network,
+        objective=objective,
+        preemptive=bool(preemptive),
+        avoid_setups=avoid_setups,
+        horizon=horizon,
+        effort=effort,
+        seed=seed,
+        jobs=jobs,
+        progress=progress,
+    )
     experiment_of(network, preemptive, None, horizon)  # refuses what cannot be simulated
-    steps = _Steps(network, bool(preemptive), horizon, effort, seed, jobs, progress)
+    steps = _Steps(study)
     with warnings.catch_warnings():
-        # The first was said above, and the second is among the steps that were skipped.
-        warnings.filterwarnings("ignore", "the network's initial jobs|a search for scores")
+        warnings.filterwarnings("ignore", "the network's initial jobs")  # said just above
+        warnings.simplefilter("ignore", TooLittleEffort)  # among the steps that were skipped
         policy = steps.run()
     skipped = list(dict.fromkeys(steps.skipped))
-    return replace(policy, tuning={**policy.tuning, **_figures(policy), "skipped": skipped})
+    return replace(policy, tuning={**policy.tuning, **_headline(policy), "skipped": skipped})
 
 
 @dataclass
 class _Steps:
     """The steps of one recommendation, and the reasons for those that it leaves out."""
 
-    network: Network
-    preemptive: bool
-    horizon: float | None
-    effort: float
-    seed: int
-    jobs: int | None
-    progress: Progress | None
+    study: Study
     skipped: list[str] = field(default_factory=list)
 
     def run(self) -> Policy:
-        if self.horizon is None:
-            self.choose_horizon()
-        policy = self.tuned(learned := self.learned())
-        results = _test_of(policy).results
-        if self.horizon is None and all(own.holding_cost is None for own in results):
-            self.run_overloaded("no rule kept up with the arrivals")
-            policy = self.tuned(learned)
-        return self.plainest(policy)
+        if self.study.horizon is None and not runs_once(self.study.network):
+            self._choose_horizon()
+        if reason := self._nothing_to_gain():
+            self.skipped.append(f"Learning and tuning: {reason}.")
+            first_come = next(filter(self.study.allows, self.study.baselines))
+            return self._plainest(
+                self._as_baseline(unlearned_policy(self.study.network), first_come.name)
+            )
+        learned = self._learned()
+        policy = self._tuned(learned)
+        if self.study.horizon is None and _outcome(policy).verdict.winner is None:
+            self._run_overloaded("no rule kept up with the arrivals")
+            policy = self._tuned(learned)
+        return self._plainest(policy)
 
-    def choose_horizon(self) -> None:
-        """Where there is no long run. `tune` has its own for a schedule that does not repeat."""
-        network = self.network
-        if runs_once(network):
-            return
+    def _choose_horizon(self) -> None:
+        """Where there is no long run, or none that the effort affords."""
+        study, network = self.study, self.study.network
         if not network.arrival_rate.any():
-            cleared = simulate(network, "FCFS", seed=self.seed, jobs=self.jobs)
-            self.horizon = _round(_CLEARINGS * cleared.horizon)
+            cleared = simulate(network, "FCFS", seed=study.seed, jobs=study.jobs)
+            self.study = replace(study, horizon=_round(_CLEARINGS * cleared.horizon))
             self.skipped.append(
                 "The long run: no jobs arrive, so the aim is the cost of clearing the initial jobs."
             )
-        elif patient_loads(network).max() >= 1:
-            load = f"{network.loads.max():.4g}"
-            self.run_overloaded(
-                f"{listed(network.bottleneck()[0])} cannot keep up, at a load of {load}"
-            )
-        elif not network.floor.is_plain and all(map(self._falls_behind, baselines_for(network))):
-            self.run_overloaded("no plain rule kept up with the arrivals in a trial")
+        elif is_overloaded(network):
+            servers, load = listed(network.bottleneck()[0]), network.loads.max()
+            self._run_overloaded(f"{servers} cannot keep up, at a load of {load:.4g}")
+        elif not network.floor.is_plain and all(map(self._falls_behind, study.baselines[::-1])):
+            self._run_overloaded("no plain rule kept up with the arrivals in a trial")
         elif shares_a_formula(network):
-            self._fit_the_effort()
+            rate = event_rate(network)
+            needed = rate * study.shortest_shared_run
+            afforded = max(study.effort * _RUN_EVENTS, _LEAST_RUN_EVENTS)
+            if needed > afforded:
+                self.study = replace(study, horizon=_round(afforded / rate))
+                self.skipped.append(
+                    f"The long run: it needs an effort of {_round(1.05 * needed / _RUN_EVENTS):g} "
+                    f"on this network. So the aim is the cost up to time {self.study.horizon:g}, "
+                    "which can favour a short-sighted rule."
+                )
 
-    def _fit_the_effort(self) -> None:
-        """A run for a shared formula lasts several stays, however low the effort."""
-        network, rate = self.network, event_rate(self.network)
-        trials = Trials(network, self.preemptive, None, True, math.inf, 0, self.seed, None, None)
-        events = rate * trials.experiment(Stage("", (), 0, 1)).horizon
-        if events > (most := max(self.effort * _RUN_EVENTS, _LEAST_RUN_EVENTS)):
-            self.horizon = _round(most / rate)
-            self.skipped.append(
-                f"The long run: it needs an effort of {_round(1.05 * events / _RUN_EVENTS):g} on "
-                f"this network. So the aim is the cost up to time {self.horizon:g}, which can "
-                "favour a short-sighted rule."
-            )
-
-    def _falls_behind(self, rule: str) -> bool:
+    def _falls_behind(self, baseline: Discipline) -> bool:
         """Setups can overload a server whose load is below 1, and its queues are slow to run."""
-        network, horizon = self.network, _TRIAL_EVENTS / event_rate(self.network)
+        study = self.study
         trial = simulate(
-            network, rule, horizon=horizon, replications=3, seed=self.seed, jobs=self.jobs
+            study.network,
+            baseline.name,
+            preemptive=study.preemptive,
+            horizon=_TRIAL_EVENTS / event_rate(study.network),
+            replications=3,
+            seed=study.seed,
+            jobs=study.jobs,
         )
-        return trial.unstable
+        return trial.unstable or not study.allows(baseline)
 
-    def run_overloaded(self, cause: str) -> None:
-        network = self.network
+    def _run_overloaded(self, cause: str) -> None:
+        network = self.study.network
         arrivals = max(_ARRIVALS, network.initial.sum()) / network.arrival_rate.sum()
         horizon = _round(max(arrivals, _ROUTES * Routes.of(network).remaining.max()))
-        if period := network.is_scheduled and network.period:
-            horizon = period * max(round(horizon / period), 1)
-        self.horizon = horizon
+        if network.is_scheduled and network.period:
+            horizon = network.period * max(round(horizon / network.period), 1)
+        self.study = replace(self.study, horizon=horizon)
         self.skipped.append(
             f"The long run: {cause}. So the aim is the cost up to time {horizon:g}."
         )
 
-    def learned(self) -> Policy | None:
+    def _nothing_to_gain(self) -> str | None:
+        network = self.study.network
+        objective = Objective(network, self.study.objective)
+        if objective.is_indifferent:
+            return "every cost is 0, so no rule costs more than another"
+        if not Downstream(network).choosing and not (
+            objective.depends_on_single_jobs and network.floor.has("lead_time")
+        ):
+            return "each server has one class, and gains nothing by holding a job back"
+        return None
+
+    def _learned(self) -> Policy | None:
         """The fluid policy, where it can help."""
-        network, reason = self.network, None
-        if self._nothing_to_gain():
-            return None
-        if shares_a_formula(network):
-            reason = (
-                f"with {counted(len(network.classes), 'class')}, it would take hours"
-                if not shares_a_formula(stand_in(network))
-                else "the fluid model leaves out batches, setups, ties, priorities and due dates"
-            )
+        study, network = self.study, self.study.network
+        if tells_jobs_apart(network):
+            reason = "the fluid model leaves out batches, setups, ties, priorities and due dates"
+        elif shares_a_formula(network):
+            reason = f"with {counted(len(network.classes), 'class')}, it would take hours"
         elif not network.steady.is_stable():
             reason = "the fluid model needs servers that keep up in the long run"
         else:
@@ -181,13 +219,13 @@ class _Steps:
             try:
                 return learn(
                     network,
-                    seed=self.seed,
-                    samples=max(round(self.effort * solves), _FEWEST_SOLVES),
+                    seed=study.seed,
+                    samples=max(round(study.effort * solves), _FEWEST_SOLVES),
                     max_rules=max(_RULES_A_SERVER * len(network.servers), _RULES_ANYWAY),
-                    max_terms=_TERMS,
+                    max_terms=_TERMS_A_RULE,
                     test_states=_TEST_STATES,
-                    jobs=self.jobs,
-                    progress=self.progress,
+                    jobs=study.jobs,
+                    progress=study.progress,
                 )
             except InputError as error:
                 reason = str(error).rstrip(".")
@@ -196,91 +234,71 @@ class _Steps:
         )
         return None
 
-    def tuned(self, learned: Policy | None) -> Policy:
-        """The tuned policy with its test or, with nothing to gain, FCFS with its own."""
-        network = self.network
-        if reason := self._nothing_to_gain():
-            self.skipped.append(f"Learning and tuning: {reason}.")
-            return self._as_baseline(stand_in(network), "FCFS")
-        policy = tune(learned or network, shared=learned is None, **self._settings)
-        if not policy.tuning["events"]:
+    def _tuned(self, learned: Policy | None) -> Policy:
+        policy = tuned_in(self._tuning_study(shared=learned is None), learned)
+        if not _outcome(policy).events:
             self.skipped.append("The search in tuning: it needs more effort on this network.")
         return policy
 
-    def plainest(self, policy: Policy) -> Policy:
+    def _plainest(self, policy: Policy) -> Policy:
         """The plainest rule that the tuned one does not clearly beat."""
-        test = _test_of(policy)
-        costs = _charged_costs(test.results)
-        rivals = [name for name in dict.fromkeys([*_PLAINEST, *BASELINES]) if name in costs]
-        if not rivals:
+        outcome, network = _outcome(policy), self.study.network
+        allowed = {d.name for d in self.study.baselines if self.study.allows(d)}
+        good = nearly_best([result for result in outcome.results if result.policy in allowed])
+        if not good:
             return policy
-        own, least = test.own.policy, min(costs[name] for name in rivals)
-        best = next(name for name in rivals if costs[name] <= (1 + WORTHWHILE) * least)
-        if own in costs and test.kept not in BASELINES:
-            assert policy.tuned is not None
-            gain, chance = costs[best] - costs[own], test.baselines[best].above_first_ci95 or 0.0
-            # A priority list need only tie with a rule that counts, or that reads the clock.
-            is_plainer = terms_in(policy.tuned) == 0 and best not in _PLAINEST
-            if gain > max(chance, WORTHWHILE * least) or (
-                is_plainer and gain >= -WORTHWHILE * least
-            ):
-                return policy
-        return policy if best == test.kept else self._as_baseline(policy, best)
+        rival = min(good, key=_plainness)
+        if rival.policy == outcome.kept:
+            return policy
+        # A priority list need only tie with a rule that counts, or that reads the clock.
+        is_list = discipline_of(network, policy).rule.terms == 0
+        is_plainer = is_list and _plainness(rival) == len(_PLAINEST)
+        if not outcome.is_baseline and outcome.is_worth_more_than(rival, is_plainer):
+            return policy
+        return self._as_baseline(policy, rival.policy, outcome)
 
-    def _as_baseline(self, policy: Policy, name: str) -> Policy:
+    def _as_baseline(self, policy: Policy, name: str, earlier: Outcome | None = None) -> Policy:
         """The policy with a baseline for its rule. What tuning found stays among the results."""
-        earlier = {key: own for key, own in policy.tuning.items() if key != "trade_off"}
-        settings = earlier | {"kept": name, "effort": self._settings["effort"]}
-        policy = replace(policy, tuned=Baseline(self.network, name), tuning=settings)
-        test = final_test(policy, **self._settings)
-        if earlier.get("horizon") == test["horizon"] and earlier["kept"] not in BASELINES:
-            rows = {row["policy"]: row for row in earlier["results"]}
-            above, half_width = rows[name]["above_first"], rows[name]["above_first_ci95"]
-            difference = {"above_first": above and -above, "above_first_ci95": half_width}
-            test["results"].append(rows["tuned"] | {"policy": NOT_KEPT} | difference)
-        return replace(policy, tuning=settings | test)
+        learned = earlier is not None and earlier.learned
+        policy = replace(policy, tuned=Baseline.of(self.study.network, name))
+        outcome = final_test(self._tuning_study(shared=not learned), policy, kept=name)
+        outcome.learned = learned
+        if earlier is not None:
+            outcome.events = earlier.events
+            if not earlier.is_baseline:
+                baseline = next(result for result in earlier.results if result.policy == name)
+                difference = {
+                    "above_first": baseline.above_first and -baseline.above_first,
+                    "above_first_ci95": baseline.above_first_ci95,
+                }
+                not_kept = earlier.subject.model_copy(update={"policy": NOT_KEPT} | difference)
+                outcome.results.append(not_kept)
+        return with_outcome(policy, outcome)
 
-    def _nothing_to_gain(self) -> str | None:
-        network = self.network
-        if not network.holding_cost.any():
-            return "every holding cost is 0, so no rule costs more than another"
-        if not Downstream(network).choosing:
-            return "each server has one class, and gains nothing by holding a job back"
-        return None
-
-    @property
-    def _settings(self) -> dict[str, Any]:
-        share = min(max(len(self.network.server) / _FULL_SIZE, _LEAST_SHARE), 1)
-        names = "preemptive", "horizon", "seed", "jobs", "progress"
-        return {name: getattr(self, name) for name in names} | {"effort": share * self.effort}
+    def _tuning_study(self, shared: bool) -> Study:
+        size = len(self.study.network.server) / _FULL_SIZE
+        share = min(max(size, _LEAST_SHARE_OF_EFFORT), 1)
+        return replace(self.study, shared=shared, effort=share * self.study.effort)
 
 
-def _test_of(policy: Policy) -> Outcome:
+def _outcome(policy: Policy) -> Outcome:
     return Outcome.model_validate(policy.tuning)
 
 
-def _charged_costs(results: list[Result]) -> dict[str, float]:
-    """Each rule's cost, if it has one, with the price that tuning puts on lateness."""
-    charges = lateness_charge(np.array([own.on_time or 0.0 for own in results])).tolist()
-    scale = max(own.holding_cost or 0.0 for own in results)
-    return {
-        own.policy: (own.holding_cost if scale else 1.0) * charge
-        for own, charge in zip(results, charges, strict=True)
-        if own.holding_cost is not None
-    }
+def _plainness(result: Result) -> int:
+    name = result.policy.removesuffix(AVOIDING_SETUPS)
+    return _PLAINEST.index(name) if name in _PLAINEST else len(_PLAINEST)
 
 
-def _figures(policy: Policy) -> dict[str, Any]:
-    """The headline of the test."""
-    test = _test_of(policy)
-    best = test.best_baseline
-    figures: dict[str, Any] = {
-        "holding_cost": test.own.holding_cost,
-        "holding_cost_ci95": test.own.holding_cost_ci95,
-        "best_baseline": best and best.policy,
-    }
-    for name, other in ("saving", best), ("saving_over_fcfs", test.baselines["FCFS"]):
-        figures[name], figures[f"{name}_ci95"] = test.saving_over(other) or (None, None)
+def _headline(policy: Policy) -> dict[str, Any]:
+    outcome, figures = _outcome(policy), dict[str, Any]()
+    for name in "cost", "holding_cost", "tardiness":
+        for key in name, f"{name}_ci95":
+            figures[key] = getattr(outcome.subject, key)
+    best = outcome.best_baseline
+    figures["best_baseline"] = best and best.policy
+    for name, other in ("saving", best), ("saving_over_fcfs", outcome.fcfs):
+        figures[name], figures[f"{name}_ci95"] = outcome.saving_over(other) or (None, None)
     return figures
 
 

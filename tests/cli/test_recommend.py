@@ -8,7 +8,7 @@ TABLE = "product,step,server,service_time,arrival_rate\nslow,cut,saw,0.5,1\nquic
 
 @pytest.fixture(autouse=True)
 def table(cli, monkeypatch):
-    monkeypatch.setattr("fluidq.tuning.trials._EVENTS_RANGE", (10_000, 10_000))
+    monkeypatch.setattr("fluidq.tuning.study._EVENTS_RANGE", (10_000, 10_000))
     Path("shop.csv").write_text(TABLE)
 
 

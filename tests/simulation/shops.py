@@ -7,7 +7,7 @@ import numpy as np
 import fluidq
 from fluidq.control.indices import IndexTrees, greedy_index
 from fluidq.dispatch.scores import ScoreRule
-from fluidq.tuning.features import FeatureSet
+from fluidq.tuning.class_scores.features import FeatureSet
 
 
 def shop(*classes, machines=None, **keys):

@@ -7,7 +7,7 @@ from common import NETWORKS
 from simulation.shops import shop, workshop
 
 import fluidq
-from fluidq.simulation.results import Estimate
+from fluidq.simulation.estimate import Estimate
 
 TWO_CLASSES = {"arrival_rate": 0.3, "service_time": 1.5}, {"arrival_rate": 0.5, "service_time": 0.4}
 JACKSON = (

@@ -1,6 +1,5 @@
 from dataclasses import replace
 from itertools import pairwise
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,15 +12,16 @@ import fluidq
 from fluidq.dispatch.priorities import PriorityTrees
 from fluidq.dispatch.scores import ScoreRule
 from fluidq.simulation.disciplines import Discipline
+from fluidq.simulation.estimate import Estimate
 from fluidq.simulation.experiment import experiment_of
-from fluidq.simulation.results import Estimate
-from fluidq.tuning.choice import shortest_good, terms_in
-from fluidq.tuning.evaluator import evaluator_for
-from fluidq.tuning.features import FeatureSet
-from fluidq.tuning.lanes import LANES
-from fluidq.tuning.lockstep_evaluator import LockstepEvaluator
-from fluidq.tuning.softmax import SoftmaxModel
-from fluidq.tuning.verdict import verdict
+from fluidq.tuning.choice import shortest_good
+from fluidq.tuning.class_scores.evaluators import evaluator_for
+from fluidq.tuning.class_scores.features import FeatureSet
+from fluidq.tuning.class_scores.softmax import SoftmaxModel
+from fluidq.tuning.lockstep.evaluator import LockstepEvaluator
+from fluidq.tuning.lockstep.lanes import LANES
+from fluidq.tuning.outcome import Outcome, Standing
+from fluidq.tuning.wording import advice, verdict_sentence
 
 QUICK = 0.025
 
@@ -98,7 +98,7 @@ def test_tuning_comes_near_the_optimum_of_the_criss_cross():
     fluid = fluidq.learn(network, test_states=10, jobs=1)
     tuned, states = fluidq.tune(fluid, effort=0.1), chain_of(network)
     assert exact_cost(network, states, tuned.dispatch(states)) < 1.005 * PUBLISHED["BM"][0]
-    assert "less than the best baseline" in tuned.tuning["verdict"]
+    assert Outcome.model_validate(tuned.tuning).verdict.standing is Standing.BETTER
     assert (tuned.decide(states[:500]) == fluid.decide(states[:500])).all()
 
 
@@ -153,16 +153,14 @@ def test_tuning_is_no_worse_than_a_baseline_on_odd_networks(network, tmp_path):
     tuned.save(tmp_path / "tuned.json")
     tuning = fluidq.load_policy(tmp_path / "tuned.json").tuning
     assert not tuning["results"][0]["unstable"]
-    assert tuning["verdict"].startswith("The tuned policy c") or tuning["verdict"].endswith(
-        "The tuned policy is stable."
-    )
+    assert not Outcome.model_validate(tuning).verdict.standing.loses
 
 
 def test_a_plain_list_is_kept_where_it_is_optimal():
     """On one server with exponential times, the optimum is cμ: here, the dearest class first."""
     classes = ({"arrival_rate": 1, "service_time": 0.25, "holding_cost": c} for c in (2, 9, 1))
     tuned = fluidq.tune(greedy_policy(shop(*classes)), effort=QUICK)
-    assert isinstance(tuned.tuned, PriorityTrees) and terms_in(tuned.tuned) == 0
+    assert isinstance(tuned.tuned, PriorityTrees) and tuned.tuned.terms == 0
     served = tuned.dispatch([[9, 1, 9], [1, 0, 9], [0, 0, 1]]).argmax(axis=1)
     assert served.tolist() == [1, 0, 2]
 
@@ -173,7 +171,7 @@ def test_a_cap_on_terms_holds_and_longer_rules_are_listed_only_if_cheaper(shared
     tuned = fluidq.tune(policy, shared=shared, max_terms=cap, effort=QUICK)
     rows = tuned.tuning["trade_off"]
     (kept,) = (row for row in rows if row["kept"])
-    assert kept["terms"] == terms_in(tuned.tuned) <= cap
+    assert kept["terms"] == tuned.tuned.terms <= cap
     assert rows[0]["terms"] == 0 and min(row["excess"] for row in rows) == 0
     assert all(a["terms"] < b["terms"] and a["excess"] > b["excess"] for a, b in pairwise(rows))
 
@@ -189,9 +187,7 @@ def test_the_choice_asks_each_term_to_pay_and_gives_a_tie_to_the_list():
     )
 
     def kept(*costs):
-        runs = [SimpleNamespace(holding_cost=Estimate(np.array(own, float))) for own in costs]
-        for own in runs:
-            own.on_time, own.unstable = run.on_time, False
+        runs = [replace(run, cost=Estimate(np.array(samples, float))) for samples in costs]
         return shortest_good(dict(zip((long, short, plain), runs, strict=True)), np.inf)[0].name
 
     assert kept([100] * 4, [102] * 4, [110] * 4) == "long"
@@ -215,18 +211,27 @@ def test_too_little_effort_for_a_search_is_reported():
     assert isinstance(tuned.tuned, PriorityTrees) and tuned.tuning["events"] == 0
 
 
-def test_the_verdict_is_plain():
+def test_the_judge_tells_each_standing_and_all_wording_follows_it():
     network = fluidq.load_network("rybko-stolyar")
     good, poor, unstable = (
         fluidq.simulate(network, policy, horizon=5e3) for policy in ("cmu", "FCFS", ["2", "4"])
     )
-    assert verdict(poor, [poor, good]).startswith("cmu is better than the tuned policy: it costs 5")
-    assert verdict(good, [poor]).endswith("less than the best baseline, FCFS.")
-    assert "cannot be told apart" in verdict(good, [poor, good])
-    assert verdict(unstable, [good]) == "cmu is better than the tuned policy, which is unstable."
-    rivals = [replace(unstable, policy="LBFS")]
-    assert verdict(good, rivals) == "Every baseline is unstable. The tuned policy is stable."
-    assert verdict(unstable, rivals) == "Every baseline is unstable. So is the tuned policy."
+    unstable_rival = replace(unstable, policy="LBFS")
+    for subject, rivals, standing, winner in [
+        (poor, [poor, good], Standing.WORSE, "cmu"),
+        (good, [poor], Standing.BETTER, "tuned"),
+        (good, [poor, good], Standing.TIED, "tuned"),
+        (unstable, [good], Standing.UNSTABLE, "cmu"),
+        (good, [unstable_rival], Standing.ONLY_STABLE, "tuned"),
+        (unstable, [unstable_rival], Standing.NONE_STABLE, None),
+    ]:
+        outcome = Outcome.of([replace(subject, policy="tuned"), *rivals])
+        verdict = Outcome.model_validate(outcome.to_data()).verdict
+        assert (verdict.standing, verdict.winner and verdict.winner.policy) == (standing, winner)
+        assert ("cμ" in advice(outcome)[0]) == verdict_sentence(outcome).startswith("cmu")
+        assert ("cμ" in advice(outcome)[0]) == (winner == "cmu")
+    saving = Outcome.of([good, poor]).verdict.saving
+    assert saving.share == pytest.approx(1 - good.cost.mean / poor.cost.mean)
 
 
 def test_bad_input():

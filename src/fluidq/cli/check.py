@@ -29,6 +29,7 @@ def check(
     """
     from fluidq.cli.network_text import print_network, size_of
     from fluidq.formats.networks import read_network
+    from fluidq.network.stability import stability_of
 
     network, readings = read_network(source, options.chosen_columns(column))
     if json:
@@ -41,15 +42,16 @@ def check(
     for j in sorted(set(range(len(network.servers))) - set(network.server.tolist())):
         note(f"warning: no class names the server {quote(network.servers[j])}.")
     options.note_left_out(network)
-    with located(source):
-        network.require_stable()
+    if not stability_of(network).keeps_up:
+        with located(source):
+            network.require_stable()
 
 
 def print_readings(readings: "list[Reading]") -> None:
     """Print what each heading of a table was taken for, unless each is simply its key."""
     has_sheets = len({reading.sheet for reading in readings}) > 1
     if has_sheets or any(reading.heading != reading.key for reading in readings):
-        width = 3 + has_sheets
+        width = 4 if has_sheets else 3
         rows = [(r.heading, r.key, r.unit, r.sheet)[:width] for r in readings]
         print_table(("heading", "read as", "unit", "sheet")[:width], rows, left=range(width))
         say()
@@ -59,13 +61,14 @@ def _record(network: "Network", readings: "list[Reading]") -> dict[str, object]:
     from fluidq.cli.network_text import shares_of
     from fluidq.network.peaks import peak_loads
     from fluidq.network.routing import main_routes
+    from fluidq.network.stability import stability_of
 
     peaks, (servers, classes) = peak_loads(network), network.bottleneck()
     routes = main_routes(network.routing, network.arrival_rate)
     return {
         "name": network.name,
         "classes": len(network.classes),
-        "stable": network.is_stable(),
+        "stable": stability_of(network).keeps_up,
         "loads": dict(zip(network.servers, network.loads, strict=True)),
         "worst_case_stable": network.is_stable(robust=True),
         "worst_case_loads": dict(zip(network.servers, network.worst_case_loads, strict=True)),
@@ -80,7 +83,7 @@ def _record(network: "Network", readings: "list[Reading]") -> dict[str, object]:
         "time_unit": network.time_unit,
         "left_out": network.floor.left_out,
         "unlimited": [network.servers[j] for j in network.floor.unlimited],
-        "products": [own.model_dump(exclude={"jobs"}) for own in network.floor.products],
+        "products": [product.model_dump(exclude={"jobs"}) for product in network.floor.products],
         "routes": [[network.classes[i] for i in route] for route in routes],
         "columns": [reading._asdict() for reading in readings],
     }

@@ -41,6 +41,7 @@ def convert(
     from fluidq.formats.smt2020 import ASSUMPTIONS, read_smt2020
     from fluidq.formats.text import tables_in
     from fluidq.formats.writing import require_writable
+    from fluidq.network.stability import stability_of
     from fluidq.report.network_words import bottleneck_of
 
     require_writable(output, [source], Kind.NETWORK)
@@ -50,7 +51,9 @@ def convert(
         if column:
             raise InputError(f"{source}: --column applies only to a route table. Leave it out.")
         network, dropped = read_smt2020(source, rework=not no_rework)
-        remarks = [*ASSUMPTIONS, *["Left out:"] * bool(dropped), *(f"- {item}" for item in dropped)]
+        remarks = list(ASSUMPTIONS)
+        if dropped:
+            remarks += ["Left out:", *(f"- {item}" for item in dropped)]
     elif no_rework:
         raise InputError(f"{source}: --no-rework applies only to an SMT2020 folder. Leave it out.")
     else:
@@ -62,7 +65,7 @@ def convert(
         print_json(
             {
                 "classes": len(network.classes),
-                "stable": network.is_stable(),
+                "stable": stability_of(network).keeps_up,
                 "dropped": dropped,
                 "time_unit": network.time_unit,
             }
@@ -71,4 +74,4 @@ def convert(
         say(f"Wrote {output}: {size_of(network)}, with {network.initial.sum():,.10g} jobs waiting.")
         say("\n".join([bottleneck_of(network), *remarks]))
     if not network.is_stable():
-        note("warning: the network is overloaded, so solve needs a --horizon.")
+        note("warning: a load is 1 or more, so solve needs a --horizon.")

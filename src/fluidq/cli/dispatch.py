@@ -7,12 +7,13 @@ import typer
 
 import fluidq
 from fluidq.cli import options
-from fluidq.cli.printing import note, print_json, print_table
+from fluidq.cli.printing import note, print_json, print_table, say
 from fluidq.errors import InputError
 from fluidq.support.messages import counted, located
 
 if TYPE_CHECKING:
     from fluidq.network import Network
+    from fluidq.policy import Policy
     from fluidq.support.arrays import Floats, Ints
 
 # With more servers than this, the rows of those without jobs would hide the others.
@@ -53,32 +54,41 @@ def dispatch(
         note("The network has no initial jobs. Give a state with --state or --states.")
     held = _busy_machines(network, len(jobs), busy, busy_states)
     machines = policy.dispatch(jobs, held, time=time)
-    if held is None and policy.tuning.get("preemptive") is False:
-        note("Every machine is taken to be free. Name those at work with --busy.")
-    if policy.tuned is not None and policy.tuned.ranks_jobs:
-        note("Counts show no priority, wait or due date. The exported module weighs the last two.")
-    elif policy.tuned is not None and policy.tuned.table.first_come:
-        note("Counts do not say which job came first, so the classes are taken in their order.")
+    assumed = _assumptions(policy, jobs, held, time)
     starts = machines if held is None else machines - held.astype(np.int64)
     rows, lists_all = [], len(network.servers) <= _MOST_LISTED
     for number, (working, starting) in enumerate(zip(machines, starts, strict=True), 1):
         used = np.bincount(network.server, working, len(network.servers))
         idle = (network.rates_at(time or 0)[1] - used).clip(min=0).astype(np.int64)
         if json:
-            print_json({"machines": working, "start": starting, "idle": idle})
+            print_json({"machines": working, "start": starting, "idle": idle, "assumed": assumed})
             continue
         for j, server in enumerate(network.servers):
-            own = network.activity_class[network.server_activities[j]]
-            if lists_all or jobs[number - 1, own].any():
+            classes = network.activity_class[network.server_activities[j]]
+            if lists_all or jobs[number - 1, classes].any():
                 kept = _jobs_at(network, j, working - starting)
                 rows.append((number, server, _jobs_at(network, j, starting), kept, idle[j]))
     if not json:
         header = "state", "server", "starts", "goes on with", "idle machines"
-        shown = [k for k, wanted in enumerate((len(jobs) > 1, 1, 1, held is not None, 1)) if wanted]
+        hidden = {"state": len(jobs) == 1, "goes on with": held is None}
+        shown = [k for k, title in enumerate(header) if not hidden.get(title)]
         heading, *cells = ([row[k] for k in shown] for row in (header, *rows))
         print_table(list(map(str, heading)), cells, left=range(len(shown) - 1))
         if len(rows) < len(jobs) * len(network.servers):
             note("Servers that have no jobs are left out.")
+        if assumed:
+            say(f"\nThis assumes that {', and that '.join(assumed)}.")
+
+
+def _assumptions(
+    policy: "Policy", states: "Floats", busy: "Floats | None", time: float | None
+) -> list[str]:
+    assumed = []
+    if busy is None and policy.preemptive is False:
+        assumed.append("every machine is free (--busy names those at work)")
+    if policy.dispatcher is not None and not policy.knows_jobs(states, busy, time):
+        assumed += policy.dispatcher.assumptions()
+    return assumed
 
 
 def _busy_machines(
@@ -118,5 +128,5 @@ def _jobs_at(network: "Network", server: int, jobs: "Ints") -> str:
         batches = f"{counted(jobs[k], 'batch')} of up to {size} jobs"
         amount = batches if size > 1 else counted(jobs[k], "job")
         name = network.activities[k][0]
-        parts.append(f"{amount} of {'class ' * name[:1].isdigit()}{name}")
+        parts.append(f"{amount} of class {name}" if name[:1].isdigit() else f"{amount} of {name}")
     return ", ".join(parts) or "nothing"

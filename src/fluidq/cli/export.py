@@ -1,5 +1,7 @@
 """`fluidq export`: a policy for other programs."""
 
+import io
+import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -40,6 +42,9 @@ def export(source: options.PolicyPath, output: Output = None, format: ChosenForm
 
     policy = fluidq.load_policy(source)
     if output is None:
+        # Python and Graphviz read UTF-8, whatever the terminal's encoding is.
+        if format not in (None, Format.text) and isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
         say(exported(policy, format or Format.text).removesuffix("\n"))
     else:
         require_writable(output, [source], kind_for(output, format))

@@ -6,6 +6,7 @@ from fluidq.cli.printing import figure, print_table, say
 from fluidq.network import Network
 from fluidq.network.peaks import MOST_SPLITS, Peaks, peak_loads
 from fluidq.network.routing import main_routes
+from fluidq.network.stability import Stability, stability_of
 from fluidq.report.network_words import (
     bottleneck_of,
     days_in_period,
@@ -23,9 +24,21 @@ from fluidq.report.network_words import (
 from fluidq.support.arrays import Floats
 from fluidq.support.messages import counted, in_unit, printable
 
-# The lines of a list, and the items of a line, unless all are asked for
-_MOST_LINES, _MOST_ITEMS = 16, 12
+# The lines of a list, unless all are asked for
+_MOST_LINES = 16
+_MOST_ITEMS = 12
 _LINE_WIDTH = 100
+_WITHOUT_SPARE_CAPACITY = {
+    Stability.JOBS_GIVE_UP: (
+        "The network is stable, since jobs give up. A plan counts them all, and needs a --horizon."
+    ),
+    Stability.FIXED_TIMES: (
+        "The network is stable, since its times are fixed. It has no time to clear a backlog, so a "
+        "plan needs a --horizon."
+    ),
+    Stability.UNCERTAIN: "It keeps up only if enough jobs give up. `fluidq simulate` tells.",
+    Stability.OVERLOADED: "",
+}
 
 
 def size_of(network: Network) -> str:
@@ -83,9 +96,11 @@ def _step(network: Network, i: int, following: int | None) -> str:
     shares = dict(
         zip(*(part[start[i] : start[i + 1]].tolist() for part in (target, share)), strict=True)
     )
-    own = range(*np.searchsorted(network.activity_class, [i, i + 1]))
+    activities = range(*np.searchsorted(network.activity_class, [i, i + 1]))
     remarks = [
-        " or ".join(f"{network.activities[a][1]}, {figure(network.service_time[a])}" for a in own)
+        " or ".join(
+            f"{network.activities[a][1]}, {figure(network.service_time[a])}" for a in activities
+        )
     ]
     remarks += floor_of_class(network, i)
     schedule = network.arrival_schedules.get(i)
@@ -101,11 +116,11 @@ def _step(network: Network, i: int, following: int | None) -> str:
 
 def _skills(network: Network) -> list[list[str]]:
     shares, lines = shares_of(network), []
-    for server, own in zip(network.servers, network.server_activities, strict=True):
+    for server, activities in zip(network.servers, network.server_activities, strict=True):
         first, *rest = [
             printable(network.activities[a][0])
             + ("" if np.isnan(shares[a]) else f" ({figure(round(100 * shares[a], 1))}%)")
-            for a in own
+            for a in activities
         ] or ["nothing"]
         lines.append([f"{printable(server)}: {first}", *rest])
     return lines
@@ -115,11 +130,8 @@ def _print_products(network: Network, in_full: bool) -> None:
     if not (columns := product_table(network)):
         return
     rows = list(zip(*columns.values(), strict=True))
-    say(
-        "Products"
-        + ", of which the highest priority goes first" * network.floor.has_priorities
-        + ":"
-    )
+    order = ", of which the highest priority goes first" if network.floor.has_priorities else ""
+    say(f"Products{order}:")
     print_table(list(columns), rows if in_full else rows[:_MOST_LINES], left=(0, 1))
     if not in_full and len(rows) > _MOST_LINES:
         say(f"... {len(rows) - _MOST_LINES:,} more. --all-routes prints them all.")
@@ -144,21 +156,31 @@ def _print_loads(network: Network) -> None:
     for note in load_notes(network):
         say(note)
     say(bottleneck_of(network))
-    if network.is_stable(robust=True):
-        has_setups = network.floor.has("setup", "setup_time")
-        say(f"The network is stable{', if the setups fit in the time left' * has_setups}.")
-    elif network.is_stable():
-        say("The network is stable, but not in the worst case: --robust needs a --horizon.")
+    if verdict := _stability(network):
+        say(verdict)
     if peaks:
         _print_peaks(network, peaks)
 
 
+def _stability(network: Network) -> str:
+    """Nothing for an overloaded network, whose error says more."""
+    stability = stability_of(network)
+    if stability is not Stability.SPARE_CAPACITY:
+        return _WITHOUT_SPARE_CAPACITY[stability]
+    if not network.is_stable(robust=True):
+        return "The network is stable, but not in the worst case: --robust needs a --horizon."
+    if network.floor.has_setups:
+        return "The network is stable, if the setups fit in the time left."
+    return "The network is stable."
+
+
 def _print_peaks(network: Network, peaks: Peaks) -> None:
+    say("A peak load is the highest of any stretch with steady rates, or of the whole period.")
     if busy := [network.servers[j] for j in np.flatnonzero(peaks.loads > 1 + 1e-9)]:
         say(f"Queues build up for a time at {joined(busy)}, where the peak load is above 1.")
     if closing := [
         network.servers[j] for j, s in network.machine_schedules.items() if 0 in s.values
     ]:
-        say(f"The peaks leave out the times with no machines at {joined(closing)}.")
+        say(f"Only the whole period counts the work that comes while {joined(closing)} is closed.")
     if not peaks.complete:
         say(f"The peaks are those of the {MOST_SPLITS} busiest sets of rates.")

@@ -85,6 +85,32 @@ Robust = Annotated[
     bool,
     typer.Option("--robust", help="Allow for the worst service times within each server's budget."),
 ]
+Preemptive = Annotated[
+    bool | None,
+    typer.Option(
+        "--preemptive/--non-preemptive",
+        help="Whether a machine may set a job aside and resume it later. By default it is as a "
+        "policy was tuned, or else it may where a server chooses among classes.",
+        show_default=False,
+    ),
+]
+AvoidSetups = Annotated[
+    bool | None,
+    typer.Option(
+        "--avoid-setups/--no-avoid-setups",
+        help="Whether a shorter setup goes before a rule's own choice. By default each rule says "
+        "so itself, and tuning tries both.",
+        show_default=False,
+    ),
+]
+Objective = Annotated[
+    str,
+    typer.Option(
+        "--objective",
+        metavar="cost|tardiness",
+        help="What rules are judged by: the sum of the stated costs, or the mean time past due.",
+    ),
+]
 Seed = Annotated[
     int,
     typer.Option("--seed", metavar="N", min=0, help="Fixes the result on one kind of processor."),
@@ -127,7 +153,9 @@ def chosen_network(source: str, column: list[str] | None) -> "Network":
 
 def note_left_out(network: "Network") -> None:
     """Say what a command on the fluid model does not count."""
-    if left_out := network.floor.left_out:
+    from fluidq import objective
+
+    if left_out := network.floor.left_out + objective.Objective(network).left_out_of_plan:
         note(f"Loads and plans leave out {', '.join(left_out)}. `fluidq simulate` models them.")
 
 

@@ -9,8 +9,7 @@ import fluidq
 from fluidq.cli import options
 from fluidq.cli.printing import note, print_json, say
 from fluidq.cli.progress import progress
-from fluidq.cli.tune import Effort, Horizon, Preemptive
-from fluidq.errors import InputError
+from fluidq.cli.tune import Effort, Horizon
 from fluidq.support.messages import located, printable
 
 if TYPE_CHECKING:
@@ -25,6 +24,13 @@ _STARTS = 30
 Output = Annotated[
     Path, typer.Option("--output", "-o", metavar="REPORT.html", help="Where to write the report.")
 ]
+Preemptive = Annotated[
+    bool,
+    typer.Option(
+        "--preemptive/--non-preemptive",
+        help="Whether a machine may set a job aside and resume it later.",
+    ),
+]
 PolicyOut = Annotated[
     Path | None,
     typer.Option(metavar="POLICY.json", help="Write the policy too, for dispatch and export."),
@@ -36,7 +42,9 @@ def recommend(
     output: Output,
     policy_out: PolicyOut = None,
     column: options.Column = None,
+    objective: options.Objective = "cost",
     preemptive: Preemptive = False,
+    avoid_setups: options.AvoidSetups = None,
     horizon: Horizon = None,
     effort: Effort = 1.0,
     seed: options.Seed = 0,
@@ -45,19 +53,20 @@ def recommend(
 ) -> None:
     """Find a rule for random jobs, test it beside the usual ones, and write a report on it."""
     from fluidq.formats.kinds import Kind
-    from fluidq.formats.writing import require_writable
+    from fluidq.formats.writing import require_distinct, require_writable
 
     network = _network(source, column)
     require_writable(output, [source], Kind.REPORT)
     if policy_out is not None:
         require_writable(policy_out, [source], Kind.POLICY)
-        if policy_out.resolve() == output.resolve():
-            raise InputError("--output and --policy-out name the same file. Give each its own.")
+    require_distinct({"--output": output, "--policy-out": policy_out})
     with progress() as show:
         with located(source):
             policy = fluidq.recommend(
                 network,
+                objective=objective,
                 preemptive=preemptive,
+                avoid_setups=avoid_setups,
                 horizon=horizon,
                 effort=effort,
                 seed=seed,
@@ -92,26 +101,24 @@ def _network(source: str, column: list[str] | None) -> "Network":
 def _rules(policy: "Policy") -> str:
     """The cards as text. One formula for all servers is far shorter than its cards."""
     from fluidq.report.cards import cards_of, cards_text
+    from fluidq.report.rules import whole_job_text
 
     assert policy.tuned is not None
-    if policy.tuned.ranks_jobs:
-        formula = policy.tuned.rules()[0].actions[0]
-        return "\n".join(
-            [f"At every server, the highest score goes first: {formula}", *policy.tuned.notes()]
-        )
-    return cards_text(cards_of(policy.tuned, policy.tuning["preemptive"]))
+    if policy.tuned.on_single_jobs is not None:
+        return whole_job_text(policy)
+    return cards_text(cards_of(policy.tuned, policy.preemptive))
 
 
 def _print_answer(policy: "Policy") -> None:
-    from fluidq.report.answer import advice, savings, warning
     from fluidq.tuning.outcome import Outcome
+    from fluidq.tuning.wording import advice, cautions, savings
 
-    test, rules = Outcome.model_validate(policy.tuning), _rules(policy)
+    outcome, rules = Outcome.model_validate(policy.tuning), _rules(policy)
     say(rules if rules.count("\n") < _MOST_LINES else "The report has a card for each server.")
-    say("\n" + " ".join(advice(test)))
-    for figure, caption in savings(test):
+    say("\n" + " ".join(advice(outcome)))
+    for figure, caption in savings(outcome):
         say(f"  {figure} {caption}")
-    if text := warning(test, policy.network):
-        say(text)
-    if test.skipped:
-        say("\nSkipped:\n" + "\n".join(f"  {reason}" for reason in test.skipped))
+    for caution in cautions(outcome, policy.network):
+        say(caution)
+    if outcome.skipped:
+        say("\nSkipped:\n" + "\n".join(f"  {reason}" for reason in outcome.skipped))

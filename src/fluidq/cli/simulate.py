@@ -20,7 +20,16 @@ if TYPE_CHECKING:
     from fluidq.simulation.disciplines import Discipline
     from fluidq.simulation.results import Simulation
 
-_SETTINGS = ("settled", "preemptive", "horizon", "warmup", "replications", "seed", "events")
+_SETTINGS = (
+    "objective",
+    "settled",
+    "preemptive",
+    "horizon",
+    "warmup",
+    "replications",
+    "seed",
+    "events",
+)
 
 Policies = Annotated[
     list[str] | None,
@@ -28,7 +37,7 @@ Policies = Annotated[
         "--policy",
         metavar="POLICY.json|NAME",
         help=f"A policy file, or one of {', '.join(BASELINES)}. Repeat it to compare several. "
-        "By default, all the baselines.",
+        "Add +avoid-setups to a name for that variant. By default, all the baselines.",
     ),
 ]
 Priorities = Annotated[
@@ -40,15 +49,6 @@ Priorities = Annotated[
     ),
 ]
 Baselines = Annotated[bool, typer.Option("--baselines", help="Compare with all the baselines.")]
-Preemptive = Annotated[
-    bool | None,
-    typer.Option(
-        "--preemptive/--non-preemptive",
-        help="Whether a machine may set a job aside and resume it later. By default it may, "
-        "unless a policy was tuned otherwise.",
-        show_default=False,
-    ),
-]
 Horizon = Annotated[
     float | None,
     typer.Option(
@@ -91,7 +91,9 @@ def simulate(
     policy: Policies = None,
     priority: Priorities = None,
     baselines: Baselines = False,
-    preemptive: Preemptive = None,
+    preemptive: options.Preemptive = None,
+    avoid_setups: options.AvoidSetups = None,
+    objective: options.Objective = "cost",
     state: options.State = None,
     horizon: Horizon = None,
     warmup: Warmup = None,
@@ -104,33 +106,24 @@ def simulate(
 ) -> None:
     """Simulate whole, random jobs under a policy, or compare several on the same jobs."""
     from fluidq.formats.kinds import Kind
-    from fluidq.formats.writing import require_writable
-    from fluidq.simulation.api import compare
-    from fluidq.simulation.disciplines import discipline_of
+    from fluidq.formats.writing import require_distinct, require_writable
+    from fluidq.simulation.api import simulate_all
     from fluidq.simulation.experiment import experiment_of
 
     network = options.chosen_network(source, column)
-    disciplines = [_discipline(network, text) for text in policy or ()]
-    for names in priority or ():
-        with located("--priority"):
-            ranked = discipline_of(network, [name.strip() for name in names.split(",")])
-        disciplines.append(ranked.named(f"priority {names}"))
-    if baselines or not disciplines:
-        chosen = {discipline.name for discipline in disciplines}
-        disciplines += [
-            discipline_of(network, name) for name in baselines_for(network) if name not in chosen
-        ]
+    disciplines = _disciplines(network, policy or [], priority or [], baselines, avoid_setups)
     backlog = None if state is None else options.chosen_states(network, state, None)[0]
     if preemptive is None:
-        preemptive = all(discipline.preemptive for discipline in disciplines)
-    experiment = experiment_of(network, preemptive, backlog, horizon, warmup)
+        preemptive = _shared_service(disciplines)
+    experiment = experiment_of(network, preemptive, backlog, horizon, warmup, objective)
+    require_distinct({"--output": output, "--log": log})
     if output is not None:
         _require_picture(output, [source, *(policy or ())])
     if log is not None:
         require_writable(log, [source, *(policy or ())], Kind.LOG)
     with progress() as report:
         report("Simulating", 0, len(disciplines) * (replications or experiment.replications))
-        results = compare(experiment, disciplines, replications, seed, jobs, report)
+        results = simulate_all(experiment, disciplines, replications, seed, jobs, report)
         if log is not None:
             report("Writing the log", 0, None)
             results[0].write_log(log)
@@ -145,6 +138,31 @@ def simulate(
         from fluidq.report.plots.simulations import save_queues
 
         save_queues(results, output)
+
+
+def _disciplines(
+    network: "Network", policies: list[str], lists: list[str], baselines: bool, avoid: bool | None
+) -> list["Discipline"]:
+    from fluidq.simulation.disciplines import discipline_of
+
+    chosen = [_discipline(network, text) for text in policies]
+    for names in lists:
+        with located("--priority"):
+            ranked = discipline_of(network, [name.strip() for name in names.split(",")])
+        chosen.append(ranked.named(f"priority {names}"))
+    chosen = [discipline.avoiding_setups(avoid) for discipline in chosen]
+    if baselines or not chosen:
+        for name in baselines_for(network):
+            baseline = discipline_of(network, name).avoiding_setups(avoid)
+            if all(baseline.name != discipline.name for discipline in chosen):
+                chosen.append(baseline)
+    return chosen
+
+
+def _shared_service(disciplines: list["Discipline"]) -> bool | None:
+    """Rules are compared under one kind of service: the most careful that any was tuned for."""
+    tuned_for = {discipline.preemptive for discipline in disciplines} - {None}
+    return all(tuned_for) if tuned_for else None
 
 
 def _require_picture(output: Path, inputs: list[str]) -> None:
@@ -173,14 +191,18 @@ def _discipline(network: "Network", text: str) -> "Discipline":
         return discipline_of(network, policy).named(text)
 
 
-def _warnings(results: list["Simulation"], own_warmup: bool) -> Iterator[str]:
-    from fluidq.simulation.experiment import patient_loads, settling_time
+def _warnings(results: list["Simulation"], warmup_given: bool) -> Iterator[str]:
+    from fluidq.network.stability import is_overloaded
+    from fluidq.objective import Objective
+    from fluidq.simulation.time_scales import time_scales
 
     first, network = results[0], results[0].network
     for result in results:
         if result.unstable:
             yield f"the queues grow without bound under {result.policy}."
-    if patient_loads(network).max() >= 1:
+    if len(results) > 1 and (warning := Objective(network).warning):
+        yield warning
+    if is_overloaded(network):
         yield (
             f"{listed(network.bottleneck()[0])} cannot keep up, at a load of "
             f"{figure(network.loads.max())}. So the figures hold only up to this horizon."
@@ -190,8 +212,8 @@ def _warnings(results: list["Simulation"], own_warmup: bool) -> Iterator[str]:
             f"about {figure(left, 2)} jobs can never start, for want of a full batch, a minimum "
             "run or a machine on shift."
         )
-    elif first.settled is False and first.state is not None and not own_warmup:
-        time = figure(settling_time(network, first.state), 2)
+    elif first.settled is False and first.state is not None and not warmup_given:
+        time = figure(time_scales(network, first.state).settling, 2)
         yield (
             f"the network is still {'settling' if first.state.any() else 'filling'} after the "
             "warm-up, so the figures depend on the start. For long-run averages, give a --warmup "
@@ -200,12 +222,16 @@ def _warnings(results: list["Simulation"], own_warmup: bool) -> Iterator[str]:
 
 
 def _record(result: "Simulation", first: "Simulation") -> dict[str, Any]:
-    from fluidq.simulation.frames import columns
-    from fluidq.simulation.results import ESTIMATES
+    from fluidq.simulation.results import ESTIMATES, columns
 
     record: dict[str, Any] = {"policy": result.policy, "unstable": result.unstable}
-    record |= columns({name: getattr(result, name) for own in ESTIMATES.values() for name in own})
-    record["products"] = {name: columns(own.estimates) for name, own in result.products.items()}
+    for names in ESTIMATES.values():
+        record |= columns({name: getattr(result, name) for name in names})
+    record["products"] = {name: columns(p.estimates) for name, p in result.products.items()}
+    record["occupancy"] = result.occupancy
+    if result.network.floor.has("service_level"):
+        record["service_level_times"] = result.service_level_times
+        record["service_level_over_time"] = result.service_level_over_time
     record |= result.cost_above(first).fields("above_first")
     record["time_unit"] = result.network.time_unit
     return record | {name: getattr(result, name) for name in _SETTINGS}

@@ -1,23 +1,40 @@
 """A simulation's results as tables."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 from fluidq.cli.printing import figure, print_table, say
 from fluidq.support.messages import counted
 
 if TYPE_CHECKING:
-    from fluidq.simulation.results import Estimate, Simulation
+    from fluidq.simulation.estimate import Estimate
+    from fluidq.simulation.results import Simulation
 
 # A table with more rows than this would bury the totals.
 _MOST_ROWS = 30
-_SHARES = ("on time", "gave up")
+_DEFINITIONS = {
+    "time in system": "the time that jobs spent in the network, for each job that finished",
+    "on time": "of the jobs that finished, gave up or are overdue",
+    "tardiness": "the mean time past due, with 0 for a job on time",
+    "gave up": "of all arrivals; these jobs count in no time",
+    "wait": "until service starts",
+    "service level": "of all arrivals, with those that gave up",
+    "overtime": "finishing jobs after the shift, as a share of the time on shift",
+}
+
+
+class _Column(NamedTuple):
+    estimate: "Estimate"
+    cell: Callable[[float, float], str]
 
 
 def interval(mean: float, half_width: float, sign: bool = False) -> str:
     """A mean and its 95% interval, such as "15.23 ± 0.11"."""
-    spread = figure(0.0 if half_width < 1e-12 * abs(mean) else half_width, 2)
-    return "+" * int(sign and mean > 0) + figure(mean) + ("" if spread == "-" else f" ± {spread}")
+    text = f"+{figure(mean)}" if sign and mean > 0 else figure(mean)
+    if math.isnan(half_width):
+        return text
+    return f"{text} ± {figure(0.0 if half_width < 1e-12 * abs(mean) else half_width, 2)}"
 
 
 def percentage(mean: float, half_width: float) -> str:
@@ -34,72 +51,147 @@ def unit_notice(unit: str | None) -> str:
 def print_results(results: list["Simulation"], finite: bool) -> None:
     """An unstable run has figures only if they are wanted for a `finite` time."""
     first, network = results[0], results[0].network
+    preemptive = any(result.preemptive for result in results)
+    if first.experiment is not None and first.experiment.preemptive:
+        preemptive = True
     say(
-        f"{network.name}, {'' if first.preemptive else 'non-'}preemptive: "
+        f"{network.name}, {'preemptive' if preemptive else 'non-preemptive'}: "
         f"{counted(first.replications, 'replication')}, measured from time {figure(first.warmup)} "
         f"to {figure(first.horizon)}, with 95% intervals.{unit_notice(network.time_unit)}\n"
     )
     rows = [_totals(result, first, finite) for result in results]
-    shown = [title for title in rows[0] if len(results) > 1 or title != "cost above the first"]
-    print_table(shown, [[row[title] for title in shown] for row in rows])
+    titles = list(rows[0]) if len(results) > 1 else list(rows[0])[:-1]
+    print_table(titles, [[row[title] for title in titles] for row in rows])
     if len(results) == 1 and _has_figures(first, finite):
-        _print_details(first)
+        titles += _print_details(first)
+    say()
+    for title, definition in _DEFINITIONS.items():
+        if any(shown.startswith(title) for shown in titles):
+            say(f"{title.capitalize()}: {definition}.")
+    if preemptive and (limits := _limits_of_preemption(results)):
+        say(limits)
 
 
 def _totals(result: "Simulation", first: "Simulation", finite: bool) -> dict[str, str]:
-    floor, known = result.network.floor, _has_figures(result, finite)
-    estimates = {
-        "holding cost": result.holding_cost,
-        "jobs": result.jobs,
-        "time in system": result.time_in_system,
-        "throughput": result.throughput,
-        **({"on time": result.on_time} if floor.has("lead_time") else {}),
-        **({"gave up": result.abandoned} if floor.has("patience") else {}),
+    """A rule's row, whose last cell sets it beside the first."""
+    from fluidq.objective import Objective
+    from fluidq.simulation.estimate import Estimate
+
+    network, objective = result.network, Objective(result.network)
+    parts = objective.parts or ["holding_cost"]
+    costs = ["cost", *parts] if len(parts) > 1 else parts
+    columns = {name.replace("_", " "): _Column(getattr(result, name), interval) for name in costs}
+    columns["jobs"] = _Column(result.jobs, interval)
+    columns["time in system"] = _time(result.time_in_system, result)
+    columns["throughput"] = _Column(result.throughput, interval)
+    if network.floor.has("lead_time"):
+        columns["on time"] = _Column(result.on_time, percentage)
+        columns["tardiness"] = _time(result.tardiness, result)
+    if network.floor.has("patience"):
+        columns["gave up"] = _Column(result.abandoned, percentage)
+    for i, name in enumerate(network.classes):
+        if objective.target_shares[i] > 0:
+            level = Estimate(result.service_level.samples[:, i])
+            columns[f"service level of {name}"] = _Column(level, percentage)
+    cells = {
+        title: cell(estimate.mean, estimate.half_width)
+        for title, (estimate, cell) in columns.items()
     }
-    cells = {title: _cell(title, own.mean, own.half_width) for title, own in estimates.items()}
-    if not known:
-        kept = {"holding cost": "unstable", "throughput": cells["throughput"]}
+    name, above = result.policy, "-"
+    if not _has_figures(result, finite):
+        kept = {next(iter(cells)): "unstable", "throughput": cells["throughput"]}
         cells = dict.fromkeys(cells, "-") | kept
-    above = result.cost_above(first)
-    comparable = known and result is not first and _has_figures(first, finite)
-    return {
-        "policy": result.policy + " (unstable)" * (known and result.unstable),
-        **cells,
-        "cost above the first": interval(above.mean, above.half_width, True) if comparable else "-",
-    }
+    else:
+        if result.unstable:
+            name += " (unstable)"
+        if result is not first and _has_figures(first, finite):
+            difference = result.cost_above(first)
+            above = interval(difference.mean, difference.half_width, sign=True)
+    return {"policy": name, **cells, f"{result.objective} above the first": above}
 
 
 def _has_figures(result: "Simulation", finite: bool) -> bool:
     return not result.unstable or (finite and result.jobs.mean >= 0)
 
 
-def _print_details(result: "Simulation") -> None:
+def _time(estimate: "Estimate", result: "Simulation") -> _Column:
+    """A time below 1 is given in a shorter unit, which its cell then names."""
+    from fluidq.network.durations import readable_unit
+
+    def cell(mean: float, half_width: float) -> str:
+        factor, symbol = readable_unit(mean, result.network.time_unit)
+        if factor == 1:
+            return interval(mean, half_width)
+        spread = "" if math.isnan(half_width) else f" ± {figure(factor * half_width, 2)}"
+        digits = 2 if symbol == "s" else 3
+        return f"{figure(factor * mean, digits)} {symbol}{spread}"
+
+    return _Column(estimate, cell)
+
+
+def _limits_of_preemption(results: list["Simulation"]) -> str:
+    """Where the default keeps a job on its machine, though others are set aside."""
+    from fluidq.simulation.floor import selecting
+
+    experiment = results[0].experiment
+    if experiment is None or experiment.preemptive is not None:
+        return ""
+    if not any(selecting(result.network, result.table).any() for result in results):
+        return ""
+    return (
+        "No job was set aside on a server with batches, setups or ties, or under a rule that ranks "
+        "single jobs. --preemptive allows it everywhere."
+    )
+
+
+def _print_details(result: "Simulation") -> list[str]:
+    """Print the tables by product, class and server, and return their headings."""
     import numpy as np
 
-    from fluidq.simulation.results import Estimate
+    from fluidq.simulation.estimate import Estimate
 
-    network, floor = result.network, result.network.floor
-    fields = {"time in system": "time_in_system", "95% within": "time_in_system_p95"}
-    fields |= {"on time": "on_time"} if floor.has("lead_time") else {}
-    fields |= {"finished": "finished", "unfinished": "unfinished"}
+    def by_product(name: str) -> Estimate:
+        samples = [getattr(product, name).samples for product in result.products.values()]
+        return Estimate(np.array(samples).T)
+
+    network = result.network
     products = {
-        title: Estimate(np.array([getattr(p, field).samples for p in result.products.values()]).T)
-        for title, field in fields.items()
+        "time in system": _time(by_product("time_in_system"), result),
+        "95% within": _time(by_product("time_in_system_p95"), result),
     }
+    if network.floor.has("lead_time"):
+        products["on time"] = _Column(by_product("on_time"), percentage)
+        products["tardiness"] = _time(by_product("tardiness"), result)
+    if network.floor.has("patience"):
+        products["gave up"] = _Column(by_product("abandoned"), percentage)
+    for name in "finished", "unfinished":
+        products[name] = _Column(by_product(name), interval)
     _print_largest("product", [*result.products], products)
-    waits = {"wait": result.waiting_time, "95% wait under": result.waiting_time_p95}
-    _print_largest("class", network.classes, {"jobs": result.queue_lengths, **waits})
-    shares = {"setups": result.setup_share, "down": result.downtime}
-    shares = {title: own for title, own in shares.items() if np.nansum(own.mean) > 0}
-    _print_largest("server", network.servers, {"utilisation": result.utilisation, **shares})
+
+    classes = {
+        "jobs": _Column(result.queue_lengths, interval),
+        "wait": _time(result.waiting_time, result),
+        "95% wait under": _time(result.waiting_time_p95, result),
+    }
+    _print_largest("class", network.classes, classes)
+
+    servers = {"utilisation": _Column(result.utilisation, interval)}
+    shares = {"setups": result.setup_share, "down": result.downtime, "overtime": result.overtime}
+    for title, share in shares.items():
+        if np.nansum(share.mean) > 0:
+            servers[title] = _Column(share, interval)
+    _print_largest("server", network.servers, servers)
+    _print_occupancy(result)
+    _print_service_levels(result)
+    return [*products, *classes, *servers]
 
 
-def _print_largest(noun: str, names: Sequence[str], columns: dict[str, "Estimate"]) -> None:
+def _print_largest(noun: str, names: Sequence[str], columns: dict[str, _Column]) -> None:
     """The rows with the most in the first column."""
     title, first = next(iter(columns.items()))
-    shown = sorted((-first.mean).argsort(kind="stable")[:_MOST_ROWS])
+    shown = sorted((-first.estimate.mean).argsort(kind="stable")[:_MOST_ROWS])
     rows = [
-        (names[k], *(_cell(t, own.mean[k], own.half_width[k]) for t, own in columns.items()))
+        (names[k], *(cell(e.mean[k], e.half_width[k]) for e, cell in columns.values()))
         for k in shown
     ]
     say()
@@ -108,5 +200,31 @@ def _print_largest(noun: str, names: Sequence[str], columns: dict[str, "Estimate
         say(f"These are the highest {len(shown)} of {len(names):,} in {title}. --json gives all.")
 
 
-def _cell(title: str, mean: float, half_width: float) -> str:
-    return percentage(mean, half_width) if title in _SHARES else interval(mean, half_width)
+def _print_occupancy(result: "Simulation") -> None:
+    from fluidq.simulation.occupancy import HEADINGS, occupancy_of
+
+    rows = [(server, *figures.cells) for server, figures in occupancy_of(result).items()]
+    if 0 < len(rows) <= _MOST_ROWS:
+        say()
+        print_table(("machines in use", *HEADINGS), rows)
+
+
+def _print_service_levels(result: "Simulation") -> None:
+    from fluidq.objective import Objective
+    from fluidq.report.network_words import time_of
+
+    network, times, levels = (
+        result.network,
+        result.service_level_times,
+        result.service_level_over_time,
+    )
+    classes = (Objective(network).target_shares > 0).nonzero()[0]
+    if times is None or levels is None or not len(classes) or not network.is_scheduled:
+        return
+    rows = [
+        (time_of(network, time), *(percentage(share, math.nan) for share in shares))
+        for time, shares in zip(times, levels[:, classes], strict=True)
+        if (shares >= 0).any()
+    ]
+    say()
+    print_table(("service level from", *(network.classes[i] for i in classes)), rows)

@@ -1,7 +1,8 @@
 """`fluidq tune`: adapt a policy to whole, random jobs."""
 
+import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,13 +11,14 @@ from fluidq.cli import options
 from fluidq.cli.printing import print_json, print_table, say
 from fluidq.cli.progress import progress
 from fluidq.cli.simulation_text import interval, percentage, unit_notice
-from fluidq.dispatch.baselines import baseline_named
 from fluidq.errors import InputError
 from fluidq.support.messages import located
 
 if TYPE_CHECKING:
     from fluidq.network import Network
     from fluidq.policy import Policy
+    from fluidq.tuning.figures import Result
+    from fluidq.tuning.outcome import Outcome
 
 Source = Annotated[
     str,
@@ -44,13 +46,6 @@ MaxTerms = Annotated[
 Output = Annotated[
     Path, typer.Option("--output", "-o", metavar="TUNED.json", help="Where to write the policy.")
 ]
-Preemptive = Annotated[
-    bool,
-    typer.Option(
-        "--preemptive/--non-preemptive",
-        help="Whether a machine may set a job aside and resume it later.",
-    ),
-]
 Horizon = Annotated[
     float | None,
     typer.Option(
@@ -72,7 +67,9 @@ Effort = Annotated[
 def tune(
     source: Source,
     output: Output,
-    preemptive: Preemptive = True,
+    objective: options.Objective = "cost",
+    preemptive: options.Preemptive = None,
+    avoid_setups: options.AvoidSetups = None,
     horizon: Horizon = None,
     shared: Shared = None,
     max_terms: MaxTerms = None,
@@ -92,7 +89,9 @@ def tune(
     with progress() as report, located(source):
         tuned = fluidq.tune(
             policy,
+            objective=objective,
             preemptive=preemptive,
+            avoid_setups=avoid_setups,
             horizon=horizon,
             shared=shared,
             max_terms=max_terms,
@@ -109,19 +108,33 @@ def tune(
             {"policy": str(output), **tuned.tuning, "time_unit": unit, "rules": tuned.rules()}
         )
         return
-    rules = tuned.rules()
-    say(rules[rules.rfind("\nFor whole jobs") + 1 :])
-    if baseline_named(kept := tuned.tuning["kept"]):
-        say(f"\nTuning found nothing clearly better than {kept}, so these are its rules.")
-    if len(lengths := tuned.tuning["trade_off"]) > 1:
+    _print_outcome(tuned)
+    say(f"Wrote {output}.")
+
+
+def _print_outcome(tuned: "Policy") -> None:
+    from fluidq.report.rules import whole_job_text
+    from fluidq.tuning import wording
+    from fluidq.tuning.outcome import Outcome
+
+    outcome = Outcome.model_validate(tuned.tuning)
+    say(whole_job_text(tuned))
+    if outcome.is_baseline:
+        say(f"\nTuning found nothing clearly better than {outcome.kept}, so these are its rules.")
+    if len(outcome.trade_off) > 1:
         say("\nWhat more terms would buy, on the jobs by which the rule was chosen:\n")
-        print_table(["rule", "terms", "above the best", ""], [_length(row) for row in lengths])
-    how = "with" if tuned.tuning["preemptive"] else "without"
+        lengths = [
+            (row.rule, f"{row.terms:,}", f"{row.excess:.2%}", "kept" if row.kept else "")
+            for row in outcome.trade_off
+        ]
+        print_table(["rule", "terms", "above the best", ""], lengths)
+    how = "with" if outcome.preemptive else "without"
     say(f"\nOn jobs that tuning never saw, {how} preemption:\n")
-    header, results = ["policy", "holding cost", "cost above tuned"], tuned.tuning["results"]
-    header += ["on time"] * ("on_time" in results[0])
-    print_table(header, [_cells(row)[: len(header)] for row in results])
-    say(f"\n{tuned.tuning['verdict']}{unit_notice(unit)}\nWrote {output}.")
+    rows = [_cells(result, outcome, tuned.network) for result in outcome.results]
+    print_table(list(rows[0]), [list(row.values()) for row in rows])
+    say(f"\n{wording.verdict_sentence(outcome)}{unit_notice(tuned.network.time_unit)}")
+    for caution in wording.cautions(outcome, tuned.network):
+        say(caution)
 
 
 def _subject(source: str, column: list[str] | None, shared: bool | None) -> "Policy | Network":
@@ -143,15 +156,26 @@ def _subject(source: str, column: list[str] | None, shared: bool | None) -> "Pol
     return fluidq.load_policy(source)
 
 
-def _length(row: dict[str, Any]) -> tuple[str, ...]:
-    return row["rule"], f"{row['terms']:,}", f"{row['excess']:.2%}", "kept" * row["kept"]
+def _cells(result: "Result", outcome: "Outcome", network: "Network") -> dict[str, str]:
+    from fluidq.objective import Objective
 
+    def figures(name: str) -> tuple[float, float]:
+        pair = getattr(result, name), getattr(result, f"{name}_ci95")
+        mean, half_width = (math.nan if number is None else number for number in pair)
+        return mean, half_width
 
-def _cells(row: dict[str, Any]) -> tuple[str, ...]:
-    on_time = percentage(row.get("on_time", -1), row.get("on_time_ci95", -1))
-    if row["holding_cost"] is None:
-        return row["policy"], "unstable", "-", "-"
-    above = row["above_first"], row["above_first_ci95"]
-    compared = row["policy"] != "tuned" and above[0] is not None
-    cost = interval(row["holding_cost"], row["holding_cost_ci95"])
-    return row["policy"], cost, interval(*above, sign=True) if compared else "-", on_time
+    parts, objective = Objective(network).parts, outcome.objective
+    title = "holding cost" if objective == "cost" and parts == ["holding_cost"] else objective
+    above = "-" if result is outcome.subject else interval(*figures("above_first"), sign=True)
+    cells = {
+        "policy": result.policy,
+        title: "unstable" if result.value is None else interval(*figures("value")),
+        f"{objective} above tuned": above,
+    }
+    if len(parts) > 1 or objective != "cost":
+        cells |= {part.replace("_", " "): interval(*figures(part)) for part in parts}
+    if network.floor.has("lead_time"):
+        cells["on time"] = percentage(*figures("on_time"))
+    if network.floor.has("patience"):
+        cells["gave up"] = percentage(*figures("abandoned"))
+    return cells

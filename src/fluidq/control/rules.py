@@ -14,7 +14,8 @@ from fluidq.trees import Tree
 # More cells than this are counted, and not spelled out.
 _CELLS_SPELLED = 4
 # The significant digits in which rules are printed. Learning rounds to them, so nothing is hidden.
-WEIGHT_DIGITS, INDEX_DIGITS = 4, 3
+WEIGHT_DIGITS = 4
+INDEX_DIGITS = 3
 # A tree's only number, if it is exact, can afford more. It can then be checked against a formula.
 THRESHOLD_DIGITS = 10
 # A plane with more terms than this is seldom one of round numbers.
@@ -29,12 +30,14 @@ class Rule(NamedTuple):
         servers: The servers that it decides for.
         tree: Its features are the jobs in each class.
         actions: What each of its labels says to do.
+        for_whole_jobs: Whether it is a dispatch rule, and not a fluid one.
     """
 
     scope: str
     servers: tuple[str, ...]
     tree: Tree
     actions: tuple[str, ...]
+    for_whole_jobs: bool = False
 
     def merged(self) -> "Rule":
         """The rule without the splits whose two sides say the same."""
@@ -52,7 +55,8 @@ def leading_weight(weights: Floats) -> float:
     for unit in used[:_UNITS_TRIED]:
         ratios = (weight / unit for weight in used)
         if all(
-            isclose(own, float(f"{own:.{WEIGHT_DIGITS}g}")) and abs(own) < 1e4 for own in ratios
+            isclose(ratio, float(f"{ratio:.{WEIGHT_DIGITS}g}")) and abs(ratio) < 1e4
+            for ratio in ratios
         ):
             return float(unit)
     return float(used[0]) if used else 1.0

@@ -18,13 +18,15 @@ from fluidq.support.arrays import Bools, Floats
 from fluidq.support.messages import counted, quote
 from fluidq.trees import Tree
 
-# The projection meets its constraints to within this many machines. Less effort is a rounded zero.
+# The projection meets its constraints to within this share of the largest effort.
+# Less effort is a rounded zero.
 _PRECISION = 1e-13
 # A server is full if its use is above this share. The rest is the solver's rounding.
 _FULL = 1 - 1e-7
 # Scaling up and projecting undo each other in part, so they alternate until the effort moves by
-# less than this share, or this many times. Both are judgements.
-_SETTLED, _MOST_FILLS = 1e-4, 20
+# less than this share.
+_SETTLED = 1e-4
+_MOST_FILLS = 20
 
 
 class Transferred(FluidControl):
@@ -121,13 +123,17 @@ class Transfer:
         scale = np.linalg.norm(drains, axis=1)
         rows = np.vstack([-identity, self._serves, drains / scale[:, None]])
         limits = np.r_[np.zeros(len(effort)), actual.machines, actual.arrival_rate[empty] / scale]
-        nearest, _, status, _ = daqp.solve(identity, -effort, rows, limits, primal_tol=_PRECISION)
+        unit = 2.0 ** np.ceil(np.log2(effort.max() or 1))  # DAQP's tolerance is absolute
+        limits = limits / unit
+        nearest, _, status, _ = daqp.solve(
+            identity, -effort / unit, rows, limits, primal_tol=_PRECISION
+        )
         if status != 1:
             raise ArithmeticError(
                 f"the projection of an effort failed, with DAQP's status {status}"
             )
         works = (nearest > _PRECISION) & (actual.machines > 0)[actual.server]
-        return self._trimmed(np.where(works, nearest, 0.0), empty)
+        return self._trimmed(np.where(works, unit * nearest, 0.0), empty)
 
     def _trimmed(self, effort: Floats, empty: Bools) -> Floats:
         """Take off what rounding left above an empty buffer's inflow, which may be tiny."""
@@ -155,9 +161,11 @@ def _worst_use(network: Network, effort: Floats) -> Floats:
     """The share of each server that each effort takes, if its costliest delays all occur."""
     delay = effort * (network.service_time_deviation / network.service_time)
     use = np.zeros((len(effort), len(network.servers)))
-    for j, own in enumerate(network.server_activities):
-        spent = np.clip(network.uncertainty_budget[j] - np.arange(len(own)), 0, 1)
-        use[:, j] = effort[:, own].sum(axis=1) - np.sort(-delay[:, own], axis=1) @ spent
+    for j, activities in enumerate(network.server_activities):
+        spent = np.clip(network.uncertainty_budget[j] - np.arange(len(activities)), 0, 1)
+        use[:, j] = (
+            effort[:, activities].sum(axis=1) - np.sort(-delay[:, activities], axis=1) @ spent
+        )
     return _ratio(use, network.machines)
 
 

@@ -1,7 +1,7 @@
 """The interface of a dispatch rule: whole machines for whole jobs."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -17,14 +17,26 @@ from fluidq.network.checks import as_floats, check_amounts, require_whole_jobs
 from fluidq.support.arrays import Floats, Ints
 from fluidq.support.messages import quote
 
-_BATCH_KEYS = "batch_size", "min_batch_size"
+TAKING_OVER = (
+    "A machine that would idle takes over a job from another server, if that server can then start "
+    "a job which would wait."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class DispatchRule(ABC):
-    """Only `compile` is required. The simulator and the exports see nothing but its table."""
+    """Only `compile` is required. The simulator, the cards and the exports follow its table.
+
+    Attributes:
+        avoid_setups: Whether a shorter setup goes before the rule's own choice.
+        takes_over: Whether a machine that would idle takes a job from another server, if that lets
+            the other start a job which would wait.
+    """
 
     network: Network
+    _: KW_ONLY
+    avoid_setups: bool = False
+    takes_over: bool = False
 
     @abstractmethod
     def compile(self) -> Table:
@@ -43,13 +55,46 @@ class DispatchRule(ABC):
         raise NotImplementedError
 
     @property
-    def ranks_jobs(self) -> bool:
-        """Whether it tells the jobs of one class apart by their own data."""
-        return len(self.table.ranking.formulas) > 0
+    def terms(self) -> int:
+        """Its length: the terms of its scores, splits and thresholds. A plain list has none."""
+        return 0
+
+    @property
+    def on_single_jobs(self) -> "DispatchRule | None":
+        """The rule as a formula on each job's own data, or None if counts are all that it needs."""
+        return None
+
+    def assumptions(self) -> list[str]:
+        """What `dispatch` must take for granted, since counts do not show it."""
+        assumed = []
+        if self.network.floor.has_priorities:
+            assumed.append("all jobs have the same priority")
+        if self.network.floor.has("same_machine_as"):
+            assumed.append("no job is tied to a machine")
+        if self.avoid_setups and self.network.floor.has_setups:
+            assumed.append("all jobs need equally long setups")
+        return assumed
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"avoid_setups": self.avoid_setups, "takes_over": self.takes_over}
+
+    def option_notes(self) -> list[str]:
+        """The options in words, where they matter."""
+        notes = []
+        if self.network.floor.has_setups:
+            notes.append(
+                "The rule avoids setups: a shorter setup goes before its own choice."
+                if self.avoid_setups
+                else "The rule does not avoid setups."
+            )
+        if self.takes_over:
+            notes.append(TAKING_OVER)
+        return notes
 
     @cached_property
     def table(self) -> Table:
-        return self.compile()
+        return self.compile()._replace(**self.options)
 
     def dispatch(
         self, queues: Floats, busy: Ints, machines: Ints | None = None, loads: Floats | None = None
@@ -71,7 +116,8 @@ def on_shift(network: Network, time: float | None) -> Ints:
 
 def batch_sizes(network: Network) -> tuple[Floats, Floats]:
     """The most and the fewest jobs of each class that a machine starts on."""
-    sizes, least = (network.floor.column(k, len(network.classes)) for k in _BATCH_KEYS)
+    sizes = network.floor.column("batch_size", len(network.classes))
+    least = network.floor.column("min_batch_size", len(network.classes))
     return sizes, np.where(least > 0, least, sizes)
 
 
@@ -89,11 +135,13 @@ def checked_busy(network: Network, queues: Floats, busy: ArrayLike | None) -> In
     in_service, working = np.zeros(queues.T.shape), np.zeros((len(network.servers), len(busy)))
     np.add.at(in_service, network.activity_class, busy.T)
     np.add.at(working, network.server, busy.T)
-    for _, i in np.argwhere(queues < in_service.T)[:1]:
+    if (too_few := (queues < in_service.T).any(axis=0)).any():
+        name = quote(network.classes[too_few.argmax()])
         raise InputError(
-            f"class {quote(network.classes[i])} has more busy machines than jobs. "
+            f"class {name} has more busy machines than jobs. "
             "Count the jobs in service in queues too."
         )
-    for j, _ in np.argwhere(working > network.most_machines[:, None])[:1]:
-        raise InputError(f"server {quote(network.servers[j])} has more busy machines than it owns.")
+    if (too_many := (network.most_machines < working.T).any(axis=0)).any():
+        name = quote(network.servers[too_many.argmax()])
+        raise InputError(f"server {name} has more busy machines than it owns.")
     return busy.astype(np.int64)

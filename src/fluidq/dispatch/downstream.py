@@ -24,14 +24,14 @@ class Downstream:
     """
 
     def __init__(self, network: Network) -> None:
-        routing, cost, owner = network.routing, network.holding_cost, network.activity_class
+        routing, cost, owner = network.routing, network.fluid.holding_cost, network.activity_class
         onward = np.bincount(routing.source, routing.share * cost[routing.target], len(cost))
         self.buffer = next_classes(network)[owner]
         self.saving = (cost - onward)[owner] / network.service_time
         self.may_wait = (onward > (1 + ROUNDING) * cost)[owner] & (self.buffer >= 0)
         served = enumerate(network.server_activities)
         may_idle = self.may_wait | (np.bincount(owner) > 1)[owner]
-        self.choosing = [j for j, own in served if len(own) > 1 or may_idle[own].any()]
+        self.choosing = [j for j, choices in served if len(choices) > 1 or may_idle[choices].any()]
         factor = _IDLING_FACTOR if self.may_wait.any() else 1
         self.stock = float(f"{factor / len(network.servers) ** 0.5:.1g}")
 

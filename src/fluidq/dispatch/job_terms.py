@@ -23,10 +23,21 @@ from fluidq.network.products import Routes
 from fluidq.support.arrays import Floats, Ints
 
 Matrix = Any
-_OWN = ("constant", "wait", "until_due", "behind", "late", "tied")
-# A look ahead covers so many steps, each counting this share of the one before. Parts below the
-# last share are dropped, which keeps a score quick. All three are judgements.
-_STEPS, _DISCOUNT, _LEAST_PART = 5, 0.7, 0.1
+_JOB_DATA = (
+    *("constant", "wait", "until_due", "behind", "late", "tied"),
+    *("slack", "log_ratio", "log_weight"),
+)
+# A look ahead covers so many steps of a route.
+_STEPS = 5
+# Each of those steps counts this share of the one before.
+_DISCOUNT = 0.7
+# Smaller parts of a term are dropped, which keeps a score quick.
+_LEAST_PART = 0.1
+# A job's slack allows each later step a wait of so many times its own time, as Vepsalainen and
+# Morton (1987) advise.
+_WAIT_ALLOWANCE = 2
+# A class whose jobs never give up counts as so many times as patient as the most patient other.
+_ENDLESS_PATIENCE = 1e6
 
 
 class JobTerms:
@@ -39,7 +50,11 @@ class JobTerms:
 
     def __init__(self, network: Network, indices: Floats | None = None) -> None:
         self.indices = np.zeros(len(network.server)) if indices is None else indices
-        self.network, self.routes, self._owner = network, Routes.of(network), network.activity_class
+        self.network, self.routes, self._job_class = (
+            network,
+            Routes.of(network),
+            network.activity_class,
+        )
         n, m = len(network.classes), len(network.servers)
         first = Overflow.fastest_first(network).is_first
         self.home, self.time = network.server[first], network.fluid.service_time[first]
@@ -52,7 +67,7 @@ class JobTerms:
         queues["family"], queues["unit"] = queues["fill"] + 2 * n, self.unit
         queues["time"] = self.time / network.most_machines[self.home]
         queues["batch_size"] = network.floor.column("batch_size", n)
-        self._shape = n, len(_OWN) + signal_count(m, n)
+        self._shape = n, len(_JOB_DATA) + signal_count(m, n)
         self._made: dict[str, Matrix] = {}
 
     def __getitem__(self, name: str) -> Matrix:
@@ -63,39 +78,46 @@ class JobTerms:
     def can_tell_jobs_apart(self, name: str) -> bool:
         """Whether a term can differ between two jobs at one server."""
         matrix, server = self[name], self.network.server
-        if matrix[:, 1 : len(_OWN)].count_nonzero():
+        if matrix[:, 1 : len(_JOB_DATA)].count_nonzero():
             return True
-        first = np.array([own[0] if len(own) else 0 for own in self.network.server_activities])
+        first = np.array([a[0] if len(a) else 0 for a in self.network.server_activities])
         return bool(abs(matrix - matrix[first[server]]).max() > 1e-9)
 
     def table(self, weights: Mapping[str, float]) -> Table:
         """The compiled rule with these weights."""
-        total = sparse.csr_array((len(self._owner), self._shape[1]))
+        total = sparse.csr_array((len(self._job_class), self._shape[1]))
         for name, weight in weights.items():
             total += weight * self[name]
-        own, signals = total[:, : len(_OWN)].toarray(), total[:, len(_OWN) :].sorted_indices()
-        formulas, parts = np.zeros(len(own), JOB_FORMULA), np.zeros(signals.nnz, SIGNAL_PART)
-        for field, column in zip(_OWN, own.T, strict=True):
+        on_job = total[:, : len(_JOB_DATA)].toarray()
+        signals = total[:, len(_JOB_DATA) :].sorted_indices()
+        formulas, parts = np.zeros(len(on_job), JOB_FORMULA), np.zeros(signals.nnz, SIGNAL_PART)
+        for field, column in zip(_JOB_DATA, on_job.T, strict=True):
             formulas[field] = column
         formulas["first"], formulas["stop"] = signals.indptr[:-1], signals.indptr[1:]
-        formulas["to_go"] = self.routes.to_go[self._owner]
+        formulas["to_go"] = self.routes.to_go[self._job_class]
+        formulas["time_left"] = time_left = self.routes.remaining[self._job_class]
+        later_steps = (time_left - self.network.service_time).clip(min=0)
+        formulas["time_needed"] = time_left + _WAIT_ALLOWANCE * later_steps
         parts["signal"], parts["weight"] = signals.indices, signals.data
         return self._lists._replace(ranking=Ranking(self.queues, formulas, parts))
 
-    def own(self, field: str, values: ArrayLike = 1.0) -> Matrix:
+    def of_job(self, field: str, values: ArrayLike = 1.0) -> Matrix:
         """A job's own datum, times a number for each activity."""
-        rows = np.arange(len(self._owner))
-        entries = np.broadcast_to(values, rows.shape), (rows, 0 * rows + _OWN.index(field))
+        rows = np.arange(len(self._job_class))
+        entries = np.broadcast_to(values, rows.shape), (rows, 0 * rows + _JOB_DATA.index(field))
         return sparse.csr_array(entries, (len(rows), self._shape[1]))
 
     def of_class(self, field: str, values: Floats) -> Matrix:
-        return self.own(field, values[self._owner])
+        return self.of_job(field, values[self._job_class])
 
     def signal(self, field: str, values: ArrayLike, steps: Matrix) -> Matrix:
         """A signal of the classes that `steps` leads to, times a number for each of those."""
-        rows, columns = np.arange(self._shape[0]), len(_OWN) + self.queues[field].astype(np.int64)
+        rows, columns = (
+            np.arange(self._shape[0]),
+            len(_JOB_DATA) + self.queues[field].astype(np.int64),
+        )
         entries = np.broadcast_to(values, rows.shape).astype(np.float64), (rows, columns)
-        return _without_small_parts(steps @ sparse.csr_array(entries, self._shape))[self._owner]
+        return _without_small_parts(steps @ sparse.csr_array(entries, self._shape))[self._job_class]
 
     def step(self, k: int) -> Matrix:
         """The chance that a job is in each class, k steps on."""
@@ -137,12 +159,27 @@ def _without_small_parts(matrix: Matrix, least: float = _LEAST_PART) -> Matrix:
 
 
 def _log_cost(terms: JobTerms) -> Matrix:
-    cost = terms.network.holding_cost
+    cost = terms.network.fluid.holding_cost
     return terms.of_class("constant", np.log((cost / (cost.max() or 1)).clip(min=1e-3)))
 
 
 def _log_time(terms: JobTerms) -> Matrix:
-    return terms.own("constant", np.log(terms.network.fluid.service_time / terms.unit))
+    return terms.of_job("constant", np.log(terms.network.fluid.service_time / terms.unit))
+
+
+def patience_of(network: Network) -> Floats:
+    patience = network.floor.column("patience", len(network.classes))
+    return np.where(patience > 0, patience, _ENDLESS_PATIENCE * (patience.max() or 1))
+
+
+def _log_patience(terms: JobTerms) -> Matrix:
+    return terms.of_class("constant", np.log(patience_of(terms.network) / terms.unit))
+
+
+def _next_time(terms: JobTerms) -> Matrix:
+    network = terms.network
+    time = np.bincount(network.activity_class, network.service_time)
+    return terms.of_class("constant", terms.step(1) @ (time / np.bincount(network.activity_class)))
 
 
 class JobTerm(NamedTuple):
@@ -152,13 +189,13 @@ class JobTerm(NamedTuple):
 
 _CONGESTION = "work / (work + {unit}), where work is the time that each machine needs for its queue"
 TERMS = {
-    "wait": JobTerm("the job's time in this queue", lambda t: t.own("wait")),
+    "wait": JobTerm("the job's time in this queue", lambda t: t.of_job("wait")),
     "behind": JobTerm(
         "how far it is behind an even pace from its entry to its due date",
-        lambda t: t.own("behind"),
+        lambda t: t.of_job("behind"),
     ),
-    "late": JobTerm("how far it is behind that pace, or 0 if ahead", lambda t: t.own("late")),
-    "until_due": JobTerm("the time until its due date", lambda t: t.own("until_due")),
+    "late": JobTerm("how far it is behind that pace, or 0 if ahead", lambda t: t.of_job("late")),
+    "until_due": JobTerm("the time until its due date", lambda t: t.of_job("until_due")),
     "remaining": JobTerm(
         "the time that the rest of its route takes without waiting",
         lambda t: t.of_class("constant", t.routes.remaining),
@@ -167,17 +204,32 @@ TERMS = {
         "the time until its due date, divided by the time that its route still takes",
         lambda t: t.of_class("until_due", 1 / t.routes.remaining),
     ),
+    "log_ratio": JobTerm(
+        "the log of that ratio, or 0 if it is below 1", lambda t: t.of_job("log_ratio")
+    ),
+    "slack": JobTerm(
+        "its time to spare, if any, when each later step takes three times its service time",
+        lambda t: t.of_job("slack"),
+    ),
+    "log_weight": JobTerm(
+        "the log of its tardiness cost divided by the highest",
+        lambda t: t.of_job("log_weight", float(t.network.floor.has("tardiness_cost"))),
+    ),
     "tied": JobTerm(
         "1 if only this machine may take it",
-        lambda t: t.own("tied", float(t.network.floor.has("same_machine_as"))),
+        lambda t: t.of_job("tied", float(t.network.floor.has("same_machine_as"))),
     ),
     "progress": JobTerm(
         "the share of its route's time that is done",
         lambda t: t.of_class("constant", 1 - t.routes.to_go),
     ),
-    "time": JobTerm("its mean service time", lambda t: t.own("constant", t.network.service_time)),
+    "time": JobTerm(
+        "its mean service time", lambda t: t.of_job("constant", t.network.service_time)
+    ),
     "log_time": JobTerm("the log of its machine time divided by {unit}", _log_time),
     "log_cost": JobTerm("the log of its holding cost divided by the highest", _log_cost),
+    "log_patience": JobTerm("the log of its mean patience divided by {unit}", _log_patience),
+    "next_time": JobTerm("the mean service time of its next step", _next_time),
     "log_queue": JobTerm(
         "the log of 1 plus the jobs that wait in its class",
         lambda t: t.signal("logarithm", 1, t.step(0)),
@@ -205,7 +257,7 @@ TERMS = {
     ),
     "fluid_index": JobTerm(
         "its class's place among those of its server in the fluid plan, from 0 for last to 1",
-        lambda t: t.own("constant", t.indices),
+        lambda t: t.of_job("constant", t.indices),
     ),
     "batch_fill": JobTerm(
         "how near it is to a batch step, times how full the next batch there is",

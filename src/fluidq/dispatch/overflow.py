@@ -112,7 +112,7 @@ class Overflow:
             name = network.servers[network.server[a]] + (waiting if self.threshold[a] else "")
             by_class[network.activity_class[a]].append(name)
         pairs = zip(network.classes, by_class, strict=True)
-        lines = [f"  {name}: {', then '.join(own)}" for name, own in pairs if len(own) > 1]
+        lines = [f"  {name}: {', then '.join(order)}" for name, order in pairs if len(order) > 1]
         heading = "A job goes to the first of these servers that takes it:"
         return [heading, *lines] if lines else []
 

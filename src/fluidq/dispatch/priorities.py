@@ -69,7 +69,7 @@ class PriorityTrees(DispatchRule):
     def fixed(cls, network: Network, lists: Iterable[PriorityList], overflow: Overflow) -> Self:
         """One list for each server, whatever the state."""
         tree = Tree.constant(0, len(network.classes))
-        servers = tuple(ServerTree(tree, (own,)) for own in lists)
+        servers = tuple(ServerTree(tree, (ranked,)) for ranked in lists)
         return cls(network, servers, Downstream(network).stock, overflow)
 
     @classmethod
@@ -81,7 +81,7 @@ class PriorityTrees(DispatchRule):
         exact = np.broadcast_to(priority, network.server.shape)
         rounded = np.array([float(f"{p:.{_TIE_DIGITS}g}") for p in exact])
         ranked = (a[np.argsort(-rounded[a], kind="stable")] for a in network.server_activities)
-        lists = (tuple(map(Entry, own.tolist())) for own in ranked)
+        lists = (tuple(map(Entry, activities.tolist())) for activities in ranked)
         return cls.fixed(network, lists, Overflow.fastest_first(network))
 
     def compile(self) -> Table:
@@ -98,11 +98,11 @@ class PriorityTrees(DispatchRule):
                 depends_on |= class_mask([owner[a], buffer])
             lists.append((first, len(entries), depends_on))
 
-        for own in self.network.server_activities:
-            add(map(Entry, own), 0)
-        for tree, own_lists in self.servers:
+        for activities in self.network.server_activities:
+            add(map(Entry, activities), 0)
+        for tree, tree_lists in self.servers:
             for label, tested in zip(tree.label, _tested_above(tree), strict=True):
-                add(own_lists[label] if label >= 0 else (), tested)
+                add(tree_lists[label] if label >= 0 else (), tested)
         forest = flatten([tree for tree, _ in self.servers])
         stocked = any(surplus or stocks < np.inf for *_, surplus, stocks in entries)
         return Table(
@@ -116,9 +116,17 @@ class PriorityTrees(DispatchRule):
             ranking=no_ranking(),
         )
 
+    @property
+    def terms(self) -> int:
+        entries = [entry for _, lists in self.servers for ranked in lists for entry in ranked]
+        thresholds = sum(entry.limited or entry.surplus for entry in entries)
+        return int(sum(tree.terms for tree, _ in self.servers) + thresholds)
+
     def rules(self) -> list[Rule]:
         return [
-            Rule("whole jobs", (name,), tree, tuple(map(self._describe, lists)))
+            Rule(
+                "whole jobs", (name,), tree, tuple(map(self._describe, lists)), for_whole_jobs=True
+            )
             for name, (tree, lists) in zip(self.network.servers, self.servers, strict=True)
         ]
 
@@ -167,9 +175,12 @@ class PriorityTrees(DispatchRule):
         names, phrases = self.network.classes, []
         factor = "" if self.stock == 1 else f"{self.stock:g} "
         for a, limited, surplus in ranked:
-            phrases.append(names[self.network.activity_class[a]])
-            phrases[-1] += surplus * f" beyond a queue of {factor}sqrt(jobs)"
-            phrases[-1] += limited * f" while x[{names[self._buffer[a]]}] < {factor}sqrt(jobs)"
+            phrase = names[self.network.activity_class[a]]
+            if surplus:
+                phrase += f" beyond a queue of {factor}sqrt(jobs)"
+            if limited:
+                phrase += f" while x[{names[self._buffer[a]]}] < {factor}sqrt(jobs)"
+            phrases.append(phrase)
         return "serve " + ", then ".join(phrases) if phrases else "idle"
 
 

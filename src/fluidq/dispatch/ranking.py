@@ -33,7 +33,8 @@ QUEUE = record(
     batch_size=_f8,
 )
 # An activity's constant and `parts[first:stop]`, and its weights on a job's own data. `to_go` is
-# the share of the route's time that is left.
+# the share of the route's time that is left, and `time_left` that time. `time_needed` adds to it an
+# allowance for the later waits.
 JOB_FORMULA = record(
     first=_u4,
     stop=_u4,
@@ -43,7 +44,12 @@ JOB_FORMULA = record(
     behind=_f8,
     late=_f8,
     tied=_f8,
+    slack=_f8,
+    log_ratio=_f8,
+    log_weight=_f8,
     to_go=_f8,
+    time_left=_f8,
+    time_needed=_f8,
 )
 SIGNAL_PART = record(signal=_u4, weight=_f8)
 
@@ -89,10 +95,20 @@ def class_score(formula: Record, parts: Records, signals: Floats) -> float:
 
 @inlined
 @routine
-def own_score(
-    formula: Record, now: float, queued: float, entered: float, due: float, tied: bool
+def job_score(
+    formula: Record,
+    now: float,
+    queued: float,
+    entered: float,
+    due: float,
+    tied: bool,
+    log_weight: float,
 ) -> float:
     """What a job's own data add. It is `behind` an even pace from its entry to its due date."""
     behind = now - due + formula.to_go * (due - entered)
-    times = formula.wait * (now - queued) + formula.until_due * (due - now)
-    return times + formula.behind * behind + formula.late * max(behind, 0.0) + formula.tied * tied
+    score = formula.wait * (now - queued) + formula.until_due * (due - now)
+    score = score + formula.behind * behind + formula.late * max(behind, 0.0) + formula.tied * tied
+    score += formula.slack * max(due - now - formula.time_needed, 0.0)
+    if formula.log_ratio != 0:
+        score += formula.log_ratio * math.log(max((due - now) / formula.time_left, 1.0))
+    return score + formula.log_weight * log_weight

@@ -79,11 +79,15 @@ class ScoreRule(DispatchRule):
     def compile(self) -> Table:
         table = self._trees.table
         lists = table.lists.copy()
-        for j, own in enumerate(self.network.server_activities):
-            lists["depends_on"][j] = class_mask(classes_scored_on(self.scores, own))
+        for j, activities in enumerate(self.network.server_activities):
+            lists["depends_on"][j] = class_mask(classes_scored_on(self.scores, activities))
         scores = self.scores._replace(formulas=self.scores.formulas.copy())
         scores.formulas["stocks"][~self._trees.overflow.is_first] = 0
         return table._replace(lists=lists, scores=scores, limit=float(self.limit))
+
+    @property
+    def terms(self) -> int:
+        return len(self.scores.terms)
 
     def rules(self) -> list[Rule]:
         network = self.network
@@ -91,7 +95,7 @@ class ScoreRule(DispatchRule):
         scope = f"whole jobs{limit} (serve the highest score first)"
         leaf = Tree.constant(0, len(network.classes))
         return [
-            Rule(scope, (network.servers[j],), leaf, (phrase,))
+            Rule(scope, (network.servers[j],), leaf, (phrase,), for_whole_jobs=True)
             for j in Downstream(network).choosing
             for phrase in self._phrases(network.server_activities[j])
         ]

@@ -22,6 +22,8 @@ ENTRY = record(activity=_u4, job_class=_u4, buffer=_u4, surplus=np.bool_, stocks
 # An activity leaves `threshold` of the jobs on offer to wait. Those left overflow to the `next`.
 CHOICE = record(server=_u4, first=np.bool_, next=np.int64, threshold=np.int64)
 NOWHERE = -1
+# In place of the job that a server could pass on: it has a machine to spare.
+_SPARE = -2
 # A priority list is `entries[first:stop]`. `depends_on` has bit i % 64 set if class i bears on it,
 # which lets a simulation skip the servers that an event cannot affect.
 LIST = record(first=_u4, stop=_u4, depends_on=np.uint64)
@@ -51,6 +53,7 @@ class Table(NamedTuple):
         ranking: If it is not empty, a simulation takes the job of highest score instead.
         first_come: Whether a simulation serves jobs in their order of arrival instead.
         longest_idle: Whether each then goes to the machine that has been idle longest.
+        avoid_setups, takes_over: The options of a `DispatchRule`.
     """
 
     forest: Forest
@@ -63,6 +66,8 @@ class Table(NamedTuple):
     ranking: Ranking
     first_come: bool = False
     longest_idle: bool = False
+    avoid_setups: bool = False
+    takes_over: bool = False
 
 
 class Matching(NamedTuple):
@@ -76,6 +81,8 @@ class Matching(NamedTuple):
     offered: Ints  # by activity
     taken: Ints  # by activity: the result
     undecided: Bools  # by server: whether it has new offers
+    taker: Ints  # by class: an activity that could take over one of its jobs
+    freed_by: Ints  # by server: the entry whose job it could pass on
 
 
 def new_matching(table: Table, classes: int) -> Matching:
@@ -89,6 +96,8 @@ def new_matching(table: Table, classes: int) -> Matching:
         offered=np.zeros(activities, np.int64),
         taken=np.zeros(activities, np.int64),
         undecided=np.zeros(servers, np.bool_),
+        taker=np.zeros(classes, np.int64),
+        freed_by=np.zeros(servers, np.int64),
     )
 
 
@@ -161,6 +170,9 @@ def match(
                 _accept(table, work, j, jobs, stock)
                 if len(servers) > 1 and _overflow(table, work, j):
                     settled = False
+    if table.takes_over and len(servers) > 1:
+        while _has_spare_machines(table, work, servers) and _start_one_more(table, work, servers):
+            pass
 
 
 @inlined
@@ -207,6 +219,70 @@ def _overflow(table: Table, work: Matching, server: int) -> bool:
             work.offered[following] = left
             work.undecided[table.choices[following].server] = grew = True
     return grew
+
+
+@inlined
+@routine
+def _has_spare_machines(table: Table, work: Matching, servers: Indices) -> bool:
+    """Begin a search for an augmenting path. Say whether there are idle machines and jobs left."""
+    idle, unserved = 0, 0
+    for j in servers:
+        spare = work.free[j]
+        for k in range(table.lists[j].first, table.lists[j].stop):
+            a, i = table.entries[k].activity, table.entries[k].job_class
+            spare -= work.taken[a]
+            work.taker[i] = NOWHERE
+            if table.choices[a].first:
+                unserved += work.waiting[i]
+            unserved -= work.taken[a]
+        work.freed_by[j] = _SPARE if spare > 0 else NOWHERE
+        idle += max(spare, 0)
+    return idle > 0 and unserved > 0
+
+
+@routine
+def _start_one_more(table: Table, work: Matching, servers: Indices) -> bool:
+    """Move jobs along a path of servers to an idle machine, so that a waiting job gets one.
+
+    This is an augmenting path of a bipartite matching, found by labelling from the idle machines.
+    """
+    searching = True
+    while searching:
+        searching = False
+        for j in servers:
+            ranked = table.lists[work.chosen[j]]
+            for k in range(ranked.first, ranked.stop):
+                a, i = work.entries[k].activity, work.entries[k].job_class
+                if work.freed_by[j] == NOWHERE:
+                    if work.taken[a] > 0 and work.taker[i] != NOWHERE:
+                        work.freed_by[j], searching = k, True
+                elif work.taker[i] == NOWHERE:
+                    work.taker[i], searching = a, True
+                    if _unserved(table, work, servers, i) > 0:
+                        _pass_jobs_on(table, work, i)
+                        return True
+    return False
+
+
+@routine
+def _unserved(table: Table, work: Matching, servers: Indices, job_class: int) -> int:
+    jobs = work.waiting[job_class]
+    for j in servers:
+        for k in range(table.lists[j].first, table.lists[j].stop):
+            if table.entries[k].job_class == job_class:
+                jobs -= work.taken[table.entries[k].activity]
+    return jobs
+
+
+@routine
+def _pass_jobs_on(table: Table, work: Matching, job_class: int) -> None:
+    a = work.taker[job_class]
+    work.taken[a] += 1
+    while work.freed_by[table.choices[a].server] != _SPARE:
+        entry = work.entries[work.freed_by[table.choices[a].server]]
+        work.taken[entry.activity] -= 1
+        a = work.taker[entry.job_class]
+        work.taken[a] += 1
 
 
 @routine

@@ -12,8 +12,9 @@ from pathlib import Path
 from fluidq.errors import InputError
 from fluidq.support.messages import printable
 
-# Only this many bytes are searched.
+# Only so many bytes are searched, from the start and from the end.
 _HEAD = 2**23
+_TAIL = 200
 
 
 class Kind(Enum):
@@ -26,6 +27,7 @@ class Kind(Enum):
     LOG = "a job log"
     PICTURE = "a picture"
     REPORT = "a report"
+    PAGE = "a web page that fluidq did not write"
     RULES = "rules as text"
     DOT = "a Graphviz graph"
     MODULE = "an exported Python module"
@@ -33,14 +35,15 @@ class Kind(Enum):
 
 
 # What cannot be made again from another file, or only slowly
-SOURCES = Kind.POLICY, Kind.NETWORK, Kind.TABLE
+SOURCES = Kind.POLICY, Kind.NETWORK, Kind.TABLE, Kind.PAGE
 # One thing in three formats, which may replace each other
 EXPORTS = Kind.RULES, Kind.DOT, Kind.MODULE
 
 # The first match decides. Those that search the whole text come last, as names can hold anything.
 _SIGNATURES = {
     Kind.PICTURE: rb"\A(\x89PNG|%PDF|(<\?xml[^>]*>\s*)?(<!DOCTYPE svg|<svg))",
-    Kind.REPORT: rb"\A(?i:<!DOCTYPE html|<html)",
+    Kind.REPORT: rb'\A<!DOCTYPE html(?s:.*?)("generator" content="|<footer>Written by )fluidq ',
+    Kind.PAGE: rb"\A(?i:<!DOCTYPE html|<html)",
     Kind.DOT: rb"\Adigraph\b",
     Kind.PLAN: rb'\A"?state"?,"?exact"?,"?time"?,',
     Kind.LOG: rb"\Ajob,product,class,server,machine,entered,",
@@ -54,7 +57,6 @@ _SIGNATURES = {
 _ENDINGS = {
     **dict.fromkeys((".csv", ".tsv", ".xlsx", ".xls", ".ods"), Kind.TABLE),
     **dict.fromkeys((".png", ".svg", ".pdf"), Kind.PICTURE),
-    **dict.fromkeys((".html", ".htm"), Kind.REPORT),
     **dict.fromkeys((".dot", ".gv"), Kind.DOT),
 }
 
@@ -70,6 +72,9 @@ def kind_of(path: str | os.PathLike[str]) -> Kind | None:
     try:
         with path.open("rb") as file:
             head = file.read(_HEAD)
+            if file.seek(0, os.SEEK_END) > _HEAD:  # an early report is marked only at its end
+                file.seek(-_TAIL, os.SEEK_END)
+                head += file.read()
     except OSError:
         return Kind.OTHER
     # Without its mark and its zero bytes, UTF-16 reads as ASCII does.
@@ -97,7 +102,7 @@ def expecting_policy(path: str | os.PathLike[str]) -> Iterator[None]:
             kind = Kind.NETWORK
         if kind in (None, Kind.POLICY) or (kind is Kind.OTHER and name.lower().endswith(".json")):
             raise
-        source = shlex.quote(name) if kind in SOURCES else "NETWORK"
+        source = shlex.quote(name) if kind in (Kind.NETWORK, Kind.TABLE) else "NETWORK"
         what = "not a policy file" if kind is Kind.OTHER else f"{kind.value}, not a policy file"
         hint = f"Make one with: fluidq learn {source} -o POLICY.json"
         raise InputError(printable(f"{name}: this is {what}. {hint}")) from None

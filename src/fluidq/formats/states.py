@@ -30,7 +30,7 @@ from fluidq.formats.text import InputFile
 from fluidq.formats.writing import FilePath
 from fluidq.network import Network
 from fluidq.network.checks import check_amounts
-from fluidq.network.names import folded
+from fluidq.network.names import folded, loose
 from fluidq.support.arrays import Floats
 from fluidq.support.messages import counted, listed, located, nearest, quote, suggestion
 
@@ -65,6 +65,19 @@ class _ClassFinder:
         self._loose = {
             folded(name): i for name, i in self._exact.items() if alike[folded(name)] == 1
         }
+        self._by_number = {
+            _operation(self.classes[i].rpartition("/")[0], details.operation_number): self.classes[
+                i
+            ]
+            for i, details in network.floor.classes.items()
+            if details.operation_number is not None
+        }
+
+    def numbered(self, product: str, number: str) -> str:
+        """The name of the class with an operation number, or else a name made of that number."""
+        return (
+            self._by_number.get(_operation(product, number)) or class_names([(product, number)])[0]
+        )
 
     def find(self, cell: Cell) -> int | None:
         name = as_text(cell)
@@ -91,6 +104,10 @@ class _ClassFinder:
                 raise InputError(f"the class {quote(name)} is repeated. Give it once.")
             jobs[index] = value
         return np.array([jobs.get(i, 0.0) for i in range(len(self.classes))])
+
+
+def _operation(product: str, number: str) -> tuple[str, str]:
+    return loose(product), loose(number)
 
 
 def parse_state(text: str, network: Network) -> Floats:
@@ -196,16 +213,19 @@ def _from_list(table: Columns, finder: _ClassFinder) -> Floats:
     for index in range(1, len(products)):
         products[index] = products[index] or products[index - 1]
     ways = [table.texts("class", required=True)] if "class" in table else []
-    for key in (key for key in ("step", "operation_number") if key in table):
-        visits = zip(products, table.texts(key), strict=True)
+    if "operation_number" in table:
+        ways.append([*map(finder.numbered, products, table.texts("operation_number"))])
+    if "step" in table:
+        visits = zip(products, table.texts("step"), strict=True)
         # Only beside operation numbers is a repeated step surely a second visit.
-        is_route = "operation_number" in table and "state" not in table and key == "step"
-        ways.append(class_names(visits) if is_route else [class_names([v])[0] for v in visits])
+        is_route = "operation_number" in table and "state" not in table
+        ways.append(class_names(visits) if is_route else [finder.numbered(*v) for v in visits])
     names = max(ways, key=lambda names: sum(finder.find(name) is not None for name in names))
     states: dict[str, dict[int, float]] = {}
     labels = table.texts("state", required="state" in table)
-    for index in np.flatnonzero(np.isnan(table.numbers("jobs")))[:1].tolist():
-        table.file.warn(f"some rows give no jobs, such as {table.place(index)}. Each counts as 0.")
+    if (empty := np.isnan(table.numbers("jobs"))).any():
+        place = table.place(int(empty.argmax()))
+        table.file.warn(f"some rows give no jobs, such as {place}. Each counts as 0.")
     for index, jobs in enumerate(np.nan_to_num(table.numbers("jobs"))):
         with located(table.place(index)):
             state = states.setdefault(labels[index], {})

@@ -2,8 +2,9 @@
 
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import combinations
 from pathlib import Path
 from typing import BinaryIO
 
@@ -40,8 +41,19 @@ def require_writable(
         _refuse_to_replace(path, set(Kind) - set(EXPORTS if kind in EXPORTS else [kind]), kind)
 
 
+def require_distinct(outputs: Mapping[str, FilePath | None]) -> None:
+    """Refuse two options that name one file, since the second would replace the first."""
+    given = {option: Path(path) for option, path in outputs.items() if path is not None}
+    for (one, first), (other, second) in combinations(given.items(), 2):
+        is_same = os.path.normcase(first.resolve()) == os.path.normcase(second.resolve())
+        if first.exists() and second.exists():
+            is_same = first.is_file() and first.samefile(second)
+        if is_same:
+            raise InputError(f"{one} and {other} name the same file. Give each its own.")
+
+
 def protect_sources(path: FilePath, kind: Kind) -> None:
-    """Refuse to replace a policy, a network or a table by another kind.
+    """Refuse to replace a policy, a network, a table or a user's page by another kind.
 
     This is the check for Python calls, since a program may well reuse a scratch file.
     """

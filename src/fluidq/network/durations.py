@@ -38,8 +38,7 @@ def readable_unit(duration: float, time_unit: str | None) -> tuple[float, str]:
     A duration below 1 moves to the longest unit in which it is at least 1. Any other stays in the
     network's unit. Use the same factor for a mean and its interval.
     """
-    spelling = (time_unit or "").strip().lower()
-    given = next((unit for unit in _CLOCK_UNITS if spelling in unit.spellings.split()), None)
+    given = _clock_unit(time_unit)
     if given is None:
         return 1.0, printable(time_unit or "")
     if not 0 < abs(duration) < 1:
@@ -47,6 +46,17 @@ def readable_unit(duration: float, time_unit: str | None) -> tuple[float, str]:
     seconds = abs(duration) * given.seconds
     best = next((unit for unit in _CLOCK_UNITS if unit.seconds <= seconds), _CLOCK_UNITS[-1])
     return given.seconds / best.seconds, best.symbol
+
+
+def seconds_in(time_unit: str | None) -> float | None:
+    """None for a unit without a fixed length."""
+    unit = _clock_unit(time_unit)
+    return None if unit is None else unit.seconds
+
+
+def _clock_unit(time_unit: str | None) -> _ClockUnit | None:
+    spelling = (time_unit or "").strip().lower()
+    return next((unit for unit in _CLOCK_UNITS if spelling in unit.spellings.split()), None)
 
 
 def _rounded(value: float, digits: int) -> str:

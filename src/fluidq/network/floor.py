@@ -76,6 +76,8 @@ class ServiceLevel(Table):
 
 
 class ClassDetails(Table):
+    # The step's number in its route, by which a list of jobs may name the class
+    operation_number: Name | None = None
     service_distribution: Family = GAMMA
     arrival_distribution: Family = GAMMA
     # After its service a job stays on the machine for the overlap, and then travels for the delay.
@@ -151,6 +153,7 @@ class Product(Table):
 PLAIN_CLASS, PLAIN_SERVER = ClassDetails(), ServerDetails()
 # The keys that change nothing in how jobs queue and are served
 _PLAIN_KEYS = {
+    "operation_number",
     "service_distribution",
     "arrival_distribution",
     "waiting_cost",
@@ -204,6 +207,10 @@ class ShopFloor(NamedTuple):
     @property
     def servers_with_outages(self) -> list[int]:
         return sorted(j for j, server in self.servers.items() if server.has_outages)
+
+    @property
+    def has_setups(self) -> bool:
+        return self.has("setup", "setup_time")
 
     @property
     def has_priorities(self) -> bool:

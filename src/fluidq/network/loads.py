@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 _MOST_ROUNDS = 50
 # A group's prices add up to 1, and one below this is rounding.
 _NO_PRICE = 1e-9
+# The LP counts an activity in smaller units if it is so many times slower than its class's best.
+_WIDEST_RATIO = 1e3
 # A load of exactly 1 can round to just below it, and such a network never drains.
 _FULL_LOAD = 1 - 1e-12
 
@@ -143,6 +145,11 @@ def _least_load(
 
     owner, server, m = network.activity_class[chosen], network.server[chosen], len(group)
     flow = network.throughput[owner] / network.machines[server]
+    # A huge time, which may stand for "cannot", must not shrink all the others to nothing.
+    work, least_work = flow * network.service_time[chosen], np.full(len(network.classes), np.inf)
+    np.minimum.at(least_work, owner, work)
+    share_unit = np.minimum(_WIDEST_RATIO * least_work[owner] / work, 1)
+    flow *= share_unit
     unit = np.zeros(m)
     np.maximum.at(unit, group[server], flow * network.service_time[chosen])
     flow /= unit[group[server]]  # HiGHS's tolerances are absolute
@@ -161,7 +168,7 @@ def _least_load(
         rows.append([delay, None, -sparse.eye_array(len(chosen)), -serves.T])
     limits = sparse.block_array(rows, format="csr")
     classes, place = np.unique(owner, return_inverse=True)
-    totals = incidence(place, len(classes))
+    totals = incidence(place, len(classes)) @ diagonal(share_unit)
     totals.resize(len(classes), limits.shape[1])
     cost = np.zeros(limits.shape[1])
     cost[len(chosen) : len(chosen) + m] = 1
@@ -171,4 +178,4 @@ def _least_load(
     if not result.success:
         raise ArithmeticError(f"the static planning LP failed: {result.message}")
     priced = (-result.ineqlin.marginals[:m] > _NO_PRICE) & np.isin(np.arange(m), server)
-    return result.x[: len(chosen)].clip(min=0), priced
+    return result.x[: len(chosen)].clip(min=0) * share_unit, priced

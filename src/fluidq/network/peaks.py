@@ -1,7 +1,8 @@
 """Peak loads: the highest that each server's load would be if the rates of a moment held for ever.
 
 This is the pointwise stationary approximation, so it leaves out the time that jobs take to reach
-their later steps. A server has no load while it has no machines.
+their later steps. Work that comes while a server is closed belongs to no moment, so the load of the
+whole period is a candidate too.
 """
 
 import math
@@ -45,7 +46,7 @@ def peak_loads(network: Network) -> Peaks:
         loads[np.isinf(loads)] = 0
     # Equal loads may differ by rounding, which must not decide the time.
     first = (loads >= loads.max(axis=0) * (1 - 1e-9)).argmax(axis=0)
-    return Peaks(loads.max(axis=0), times[first], complete)
+    return Peaks(np.maximum(loads.max(axis=0), network.loads), times[first], complete)
 
 
 def _values(schedule: Schedule, times: Floats) -> Floats:

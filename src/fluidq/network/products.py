@@ -10,6 +10,9 @@ from fluidq.network.model import Network
 from fluidq.network.routing import SHARE_ROUNDING, main_routes, sum_ahead
 from fluidq.support.arrays import Floats, Ints
 
+# A job that costs nothing when late ranks as if it cost this share of the dearest.
+LEAST_WEIGHT = 1e-3
+
 
 class Routes(NamedTuple):
     """For each class: where its jobs enter, and their mean time to go if they never wait."""
@@ -48,18 +51,29 @@ def products_of(network: Network, entries: Ints) -> list[Product]:
     taken = {product.name for product in network.floor.products}
     routes = Counter(name.partition("/")[0] for name in listed)
     products = []
-    for name, own in listed.items():
-        rest = 1 - sum(product.share or 0 for product in own)
-        unsaid = sum(product.share is None for product in own)
-        if not unsaid and rest > SHARE_ROUNDING:
+    for name, entering in listed.items():
+        rest = 1 - sum(product.share or 0 for product in entering)
+        without_share = sum(product.share is None for product in entering)
+        if not without_share and rest > SHARE_ROUNDING:
             route = name.partition("/")[0]
             label = route if routes[route] == 1 and route not in taken else name
-            label += " (others)" * (label in taken)
-            own, unsaid = [*own, Product.model_construct(name=label, enters=name)], 1
-        for product in own:
-            share = max(rest, 0) / unsaid if product.share is None else product.share
+            if label in taken:
+                label += " (others)"
+            entering.append(Product.model_construct(name=label, enters=name))
+            without_share = 1
+        for product in entering:
+            share = max(rest, 0) / without_share if product.share is None else product.share
             products.append(product.model_copy(update={"share": share}))
     return products
+
+
+def log_weights(network: Network, products: list[Product]) -> Floats:
+    """The log of each product's tardiness cost, as a share of the highest."""
+    highest = max((product.tardiness_cost for product in network.floor.products), default=0)
+    if not highest:
+        return np.zeros(len(products))
+    shares = np.array([product.tardiness_cost / highest for product in products])
+    return np.log(shares.clip(min=LEAST_WEIGHT))
 
 
 def _entries(network: Network) -> Ints:

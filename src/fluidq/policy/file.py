@@ -9,9 +9,7 @@ from pydantic import StrictBool
 import fluidq
 from fluidq.control.base import FluidControl
 from fluidq.control.unsure import UnsureStates
-from fluidq.dispatch.base import DispatchRule
-from fluidq.dispatch.baselines.named import Baseline
-from fluidq.dispatch.scores import read_tuned
+from fluidq.dispatch.stored import read_rule, rule_data
 from fluidq.errors import InputError
 from fluidq.formats.documents import read_json
 from fluidq.formats.kinds import Kind, expecting_policy
@@ -24,7 +22,16 @@ from fluidq.support.records import Count, Record
 
 # Format 2 added flexible servers, schedules, the shop floor, the unit of time, job scores,
 # baselines by name, and the states where the trees are unsure.
-FORMAT_VERSION = 2
+# Format 3 added a rule's options, the objective, and these keys, terms and baselines.
+FORMAT_VERSION = 3
+_KEYS_OF_FORMAT_3 = (
+    *("waiting_cost", "abandonment_cost", "tardiness_cost"),
+    *("service_level", "shift_end", "operation_number"),
+)
+_NAMES_OF_FORMAT_3 = {
+    *("slack", "log_ratio", "log_weight", "log_patience", "next_time"),
+    *("cmu/theta", "2PT+WINQ+NPT", "ATC"),
+}
 # Each kind of control that a file may name. No other name is ever imported.
 _CONTROLS = {
     "cells": "fluidq.control.cells:CellTrees",
@@ -60,19 +67,27 @@ def save_policy(policy: Policy, path: FilePath) -> None:
     if policy.unsure is not None:
         contents["unsure"] = policy.unsure.to_data()
     if policy.tuned is not None:
-        contents |= {"tuning": dict(policy.tuning), "tuned": policy.tuned.to_data()}
+        contents |= {"tuning": dict(policy.tuning), "tuned": rule_data(policy.tuned)}
     elif policy.network.is_flexible and policy.dispatcher is not None:
         # The order of overflow rests on an LP with ties, which another HiGHS may break otherwise.
-        contents["dispatcher"] = policy.dispatcher.to_data()
+        contents["dispatcher"] = rule_data(policy.dispatcher)
     write_text(path, _layout(contents, 0) + "\n", Kind.POLICY)
 
 
 def _oldest_format(policy: Policy) -> int:
     """A policy that needs nothing new stays readable by earlier releases."""
-    network, ranks = policy.network, policy.tuned is not None and policy.tuned.ranks_jobs
-    newer = network.is_flexible or network.is_scheduled or network.period or network.time_unit
-    newer_rule = ranks or policy.unsure or isinstance(policy.tuned, Baseline)
-    return 2 if newer or newer_rule or any(network.floor) else 1
+    network, rule = policy.network, {} if policy.tuned is None else rule_data(policy.tuned)
+    if (
+        network.floor.has(*_KEYS_OF_FORMAT_3)
+        or "options" in rule
+        or not _NAMES_OF_FORMAT_3.isdisjoint([rule.get("baseline"), *rule.get("job_scores", ())])
+        or policy.tuning.get("objective", "cost") != "cost"
+        or policy.tuning.get("preempts_everywhere")
+    ):
+        return 3
+    newer_network = network.is_flexible or network.is_scheduled or any(network.floor)
+    newer_rule = policy.unsure or "baseline" in rule or "job_scores" in rule
+    return 2 if newer_network or newer_rule or network.period or network.time_unit else 1
 
 
 def load_policy(path: FilePath) -> Policy:
@@ -120,7 +135,7 @@ def _policy(file: _File) -> Policy:
     with located("unsure"):
         unsure = None if file.unsure is None else UnsureStates.from_data(file.unsure, decider)
     with located("tuned"):
-        tuned = None if file.tuned is None else _read_rule(file.tuned, network)
+        tuned = None if file.tuned is None else read_rule(file.tuned, network)
     policy = Policy(
         network=network,
         robust=file.robust,
@@ -133,18 +148,8 @@ def _policy(file: _File) -> Policy:
     )
     if file.dispatcher is not None and tuned is None:
         with located("dispatcher"):
-            vars(policy)["dispatcher"] = read_tuned(file.dispatcher, network)
+            vars(policy)["dispatcher"] = read_rule(file.dispatcher, network)
     return policy
-
-
-def _read_rule(data: dict[str, Any], network: Network) -> DispatchRule:
-    if "baseline" in data:
-        return Baseline.from_data(data, network)
-    if "job_scores" not in data:
-        return read_tuned(data, network)
-    from fluidq.dispatch.job_scores import JobScores  # which imports SciPy
-
-    return JobScores.from_data(data, network)
 
 
 def _read_control(data: dict[str, Any], network: Network, robust: bool) -> FluidControl:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from fluidq.control.base import FluidControl
 from fluidq.control.unsure import UnsureStates
+from fluidq.errors import InputError
 from fluidq.formats.writing import FilePath
 from fluidq.network import Network
 from fluidq.network.checks import LARGEST, as_floats, require_whole_jobs
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from fluidq.dispatch.base import DispatchRule
+    from fluidq.simulation.disciplines import Discipline
 
 
 class Answer(NamedTuple):
@@ -132,6 +134,7 @@ class Policy:
         """How many machines work on each activity, for whole jobs: a row, or one for each state.
 
         No class gets more machines than it has jobs, and no server gives more than are on shift.
+        If the queues are the network's initial jobs, their due dates and priorities count too.
 
         Args:
             queues: The jobs in each class, with those in service.
@@ -146,6 +149,11 @@ class Policy:
         (states, single), network = self._checked(queues), self.network
         require_whole_jobs(network.classes, states, "queues")
         given, machines = checked_busy(network, states, busy), on_shift(network, time)
+        if self.dispatcher is not None and self.knows_jobs(states, given, time):
+            from fluidq.simulation.first_decision import first_decision
+
+            given[0] = first_decision(self.dispatcher)
+            return given[0] if single else given
         loads = states
         if network.floor.classes:
             loads = machine_loads(states, given, network.activity_class, *batch_sizes(network))
@@ -163,7 +171,42 @@ class Policy:
         """The rules that `dispatch` follows, or None if the policy leaves out some states."""
         from fluidq.dispatch.translation import translate
 
-        return self.tuned or translate(self.decider)
+        rule = self.tuned or translate(self.decider)
+        if rule is None or rule is self.tuned:
+            return rule
+        return replace(rule, avoid_setups=True)  # of which the fluid model knows nothing
+
+    def knows_jobs(self, states: Floats, busy: ArrayLike | None, time: float | None) -> bool:
+        """Whether the one state is the network's own, with due dates or priorities for its jobs."""
+        network = self.network
+        is_initial = len(states) == 1 and (states[0] == network.initial).all() and states.any()
+        has_job_data = network.floor.has("lead_time") or network.floor.has_priorities
+        return bool(is_initial and has_job_data and not time and (busy is None or not np.any(busy)))
+
+    @property
+    def preemptive(self) -> bool | None:
+        """The kind of service that it was tuned for, as `simulate` takes it."""
+        if self.tuning.get("preemptive") is False:
+            return False
+        return True if self.tuning.get("preempts_everywhere") else None
+
+    def discipline_on(self, network: Network) -> "Discipline":
+        """What the simulator runs, on a network that may differ from its own in its numbers."""
+        from fluidq.simulation.disciplines import Discipline
+
+        if (self.network.activities, self.network.servers) != (network.activities, network.servers):
+            raise InputError(
+                f"the policy is for {quote(self.network.name)}, whose classes or servers differ "
+                f"from those of {quote(network.name)}. Give a network with the same ones, in the "
+                "same order."
+            )
+        if self.dispatcher is None:
+            raise InputError(
+                "the policy has rules for some cells only, and random jobs visit all of them. "
+                "Learn it with --region all."
+            )
+        name = "fluid" if self.tuned is None else "tuned"
+        return Discipline(name, self.dispatcher, self.preemptive)
 
     def rules(self) -> str:
         """The trees as text, with the names of classes and servers."""
@@ -309,7 +352,7 @@ def outside_notice(outside: Bools, inexact: Bools, unsure: bool = False) -> str:
     count, doubtful = np.count_nonzero(outside), np.count_nonzero(inexact)
     subject = "the state is" if len(outside) == 1 else f"{count:,} of {len(outside):,} states are"
     doubt = f" {counted(int(doubtful), 'plan')} could not be proved optimal." if doubtful else ""
-    where = "where the trees are unsure, or " * unsure
+    where = "where the trees are unsure, or " if unsure else ""
     return f"{subject} {where}outside the learned region, so the solver answered.{doubt}"
 
 

@@ -40,7 +40,7 @@ def all_rules(policy: Policy) -> list[Rule]:
 
 
 def is_learned(policy: Policy) -> bool:
-    """Whether it has fluid trees of its own. One that was only tuned has a stand-in."""
+    """Whether it has fluid trees of its own. One that was only tuned has the greedy rule."""
     return policy.tuning.get("learned") is not False
 
 

@@ -1,6 +1,6 @@
 """A policy's trees as text."""
 
-from itertools import groupby
+from itertools import compress, groupby
 
 from fluidq.control.rates import describe_rates, long_run_rates
 from fluidq.control.rules import Rule
@@ -20,21 +20,31 @@ _UNSURE = (
 
 def rules_text(policy: Policy) -> str:
     """Every tree as nested conditions, where x[name] is the jobs in a class."""
-    lines = []
+    lines, rules, translated = [], all_rules(policy), _translated(policy)
     if is_learned(policy) and (rates := rates_note(policy)):
         lines += ["", rates]
-    if policy.network.is_flexible and any(rule.tree.leaves > 1 for rule in all_rules(policy)):
+    if policy.network.is_flexible and any(rule.tree.leaves > 1 for rule in rules):
         lines += ["", "Below, x[c] is the number of jobs of class c, waiting or in service."]
-    translated = _translated(policy)
-    for scope, rules in groupby(all_rules(policy) + translated, key=lambda rule: rule.scope):
-        lines += ["", f"For {scope}:"]
-        for rule in rules:
-            lines += _rule_lines(rule, policy.network)
     notes = whole_job_notes(policy)
-    if any("sqrt(jobs)" in action for rule in translated for action in rule.actions):
+    if translated and policy.dispatcher is not None and policy.dispatcher.table.stock:
         notes = ["In sqrt(jobs), count all the jobs in the network.", *notes]
     if policy.unsure is not None:
-        notes += [_UNSURE]
+        notes.append(_UNSURE)
+    return _text(lines, rules + translated, notes, policy.network)
+
+
+def whole_job_text(policy: Policy) -> str:
+    """Only the tuned rules."""
+    assert policy.tuned is not None
+    return _text([], policy.tuned.rules(), whole_job_notes(policy), policy.network)
+
+
+def _text(opening: list[str], rules: list[Rule], notes: list[str], network: Network) -> str:
+    lines = list(opening)
+    for scope, in_scope in groupby(rules, key=lambda rule: rule.scope):
+        lines += ["", f"For {scope}:"]
+        for rule in in_scope:
+            lines += _rule_lines(rule, network)
     if notes:
         lines += ["", *notes]
     return "\n".join(map(printable, lines[1:]))
@@ -48,9 +58,10 @@ def rates_note(policy: Policy) -> str:
 
 def whole_job_notes(policy: Policy) -> list[str]:
     """What a dispatcher needs beside the trees. An indented line is an item of a list."""
+    options = [] if policy.dispatcher is None else policy.dispatcher.option_notes()
     if policy.tuned is not None:
-        return policy.tuned.notes()
-    return _overflow_lines(policy) if policy.network.is_flexible else []
+        return policy.tuned.notes() + options
+    return (_overflow_lines(policy) if policy.network.is_flexible else []) + options
 
 
 def _translated(policy: Policy) -> list[Rule]:
@@ -58,7 +69,8 @@ def _translated(policy: Policy) -> list[Rule]:
     rule, network = policy.dispatcher, policy.network
     if rule is None or policy.tuned or (network.is_flexible and not len(network.routing.target)):
         return []
-    return [own.merged() for own in rule.rules() if own.actions != ("idle",)]
+    has_classes = [len(activities) > 0 for activities in network.server_activities]
+    return [server_rule.merged() for server_rule in compress(rule.rules(), has_classes)]
 
 
 def _overflow_lines(policy: Policy) -> list[str]:
@@ -71,7 +83,7 @@ def _overflow_lines(policy: Policy) -> list[str]:
         lines.append(
             "While a queue is no longer than its bracket says, that server leaves it to wait."
         )
-    if any(entry.surplus for own in rule.servers for ranked in own.lists for entry in ranked):
+    if any(entry.surplus for _, lists in rule.servers for ranked in lists for entry in ranked):
         lines.append(
             "A server that is not first for a class puts it ahead of its own classes only beyond "
             f"a queue of {rule.stock:g} sqrt(all jobs)."
@@ -80,7 +92,7 @@ def _overflow_lines(policy: Policy) -> list[str]:
 
 
 def _rule_lines(rule: Rule, network: Network) -> list[str]:
-    everywhere = len(rule.servers) == len(network.servers) > 1 and rule.scope.startswith("whole")
+    everywhere = rule.for_whole_jobs and len(rule.servers) == len(network.servers) > 1
     servers = "every server" if everywhere else ", ".join(rule.servers)
     lines, outline = [f"  {servers}:"], clauses(rule, network.classes)
     if len(outline) == 1:

@@ -6,9 +6,9 @@ Servers that are linked by shared classes decide together, as a group that its f
 import numpy as np
 
 from fluidq.dispatch.table import NOWHERE, is_open, match, priority_list
-from fluidq.simulation.machines import interrupt, start_first
+from fluidq.simulation.machines import interrupt, latest_started, start_first
 from fluidq.simulation.selection import select_jobs
-from fluidq.simulation.state import NONE, FloorState, Number, SimulationState
+from fluidq.simulation.state import IDLE, NONE, FloorState, Number, SimulationState
 from fluidq.support.arrays import Indices, Record
 from fluidq.support.compiled import inlined, routine
 
@@ -23,11 +23,12 @@ def decide(sim: SimulationState, floor: FloorState | None, j: int) -> None:
     server.depends_on = _EVERY_CLASS
     group = sim.members[server.first_member : server.stop_member]
     if floor is not None and server.selects:
-        select_jobs(sim, floor, group)
+        select_jobs(sim, floor, group, server.preempts)
     elif sim.table.first_come:
         _serve_in_order_of_arrival(sim, floor, group)
     elif not server.single:
-        _assign_several(sim, floor, server, group)
+        while not _assign_several(sim, floor, server, group):
+            pass
     elif server.preempts or server.free > 0:
         ranked = sim.table.lists[priority_list(sim.table, sim.matching, j, sim.jobs, run.scored)]
         server.depends_on = ranked.depends_on
@@ -45,9 +46,9 @@ def _serve_in_order_of_arrival(
         for j in group:
             if sim.servers[j].free > 0:
                 for k in range(sim.table.lists[j].first, sim.table.lists[j].stop):
-                    own = sim.table.entries[k].job_class
-                    turn = sim.records[np.uint32(sim.records[own].link)].turn
-                    i = own if turn < earliest else i
+                    job_class = sim.table.entries[k].job_class
+                    turn = sim.records[np.uint32(sim.records[job_class].link)].turn
+                    i = job_class if turn < earliest else i
                     earliest = min(earliest, turn)
         if earliest == np.inf:
             return
@@ -95,43 +96,63 @@ def _assign_one(
 @routine
 def _assign_several(
     sim: SimulationState, floor: FloorState | None, leader: Record, group: Indices
-) -> None:
+) -> bool:
+    """Match jobs to machines. Return False if an interrupted machine went down instead."""
     run, work, lists, entries = sim.run[0], sim.matching, sim.table.lists, sim.table.entries
     free = 0
     for j in group:
         server = sim.servers[j]
-        up = server.on_shift - server.down if server.on_shift > server.down else 0
-        work.free[j] = up if leader.preempts else server.free
+        work.free[j] = server.present - server.down if _reassigns(server) else server.free
         free += work.free[j]
-    if free == 0 and not leader.preempts:
-        return
-    for j in group:
-        for k in range(lists[j].first, lists[j].stop):
-            work.waiting[entries[k].job_class] = sim.jobs[entries[k].job_class]
-    if not leader.preempts:
-        for j in group:
-            for k in range(lists[j].first, lists[j].stop):
-                work.waiting[entries[k].job_class] -= sim.activities[entries[k].activity].working
+    if free == 0:
+        return True
+    _count_unassigned(sim, floor, group)
     match(sim.table, work, group, sim.jobs, run.scored, run.stock)
     leader.depends_on = 0
     for j in group:
         leader.depends_on |= lists[work.chosen[j]].depends_on
-        for k in range(lists[j].first, lists[j].stop if leader.preempts else lists[j].first):
+    for j in group:
+        if not _reassigns(sim.servers[j]):
+            continue
+        for k in range(lists[j].first, lists[j].stop):
             a = entries[k].activity
             while sim.activities[a].working > work.taken[a]:
-                interrupt(sim, floor, _latest_started(sim, sim.servers[j], a))
+                machine = latest_started(sim, sim.servers[j], np.int64(a))
+                interrupt(sim, floor, machine)
+                if sim.clocks[machine].subject != IDLE:  # its maintenance was waiting
+                    return False
             work.taken[a] -= sim.activities[a].working
     for j in group:
         for k in range(lists[j].first, lists[j].stop):
             for _ in range(work.taken[entries[k].activity]):
                 start_first(sim, floor, sim.servers[j], entries[k].activity)
+    return True
 
 
 @inlined
 @routine
-def _latest_started(sim: SimulationState, server: Record, a: Number) -> np.uint32:
-    latest, began = np.int64(0), -np.inf
-    for machine in range(server.first_machine, server.first_machine + server.machines):
-        if sim.clocks[machine].subject == a and sim.clocks[machine].began > began:
-            latest, began = np.int64(machine), sim.clocks[machine].began
-    return np.uint32(latest)
+def _count_unassigned(sim: SimulationState, floor: FloorState | None, group: Indices) -> None:
+    """Tell the matching of the jobs that wait, and of those whose machines may be reassigned."""
+    work, lists, entries = sim.matching, sim.table.lists, sim.table.entries
+    for j in group:
+        for k in range(lists[j].first, lists[j].stop):
+            i = entries[k].job_class
+            if floor is None:
+                work.waiting[i] = sim.jobs[i]
+            else:  # which leaves out the held jobs too
+                work.waiting[i] = floor.classes[i].waiting
+    for j in group:
+        reassigns = _reassigns(sim.servers[j])
+        if floor is None and not reassigns:
+            for k in range(lists[j].first, lists[j].stop):
+                work.waiting[entries[k].job_class] -= sim.activities[entries[k].activity].working
+        elif floor is not None and reassigns:
+            for k in range(lists[j].first, lists[j].stop):
+                work.waiting[entries[k].job_class] += sim.activities[entries[k].activity].working
+
+
+@inlined
+@routine
+def _reassigns(server: Record) -> bool:
+    """A server that is working overtime only finishes its jobs."""
+    return server.preempts and server.present <= server.on_shift

@@ -6,26 +6,24 @@ from fluidq.dispatch.table import safety_stock
 from fluidq.simulation.calendar import NEXT, due, set_clock, start_clock
 from fluidq.simulation.decisions import decide
 from fluidq.simulation.jobs import begin_service, end_visit, join_queue, leave, leave_queue, new_job
-from fluidq.simulation.machines import change_shift, make_available, release
+from fluidq.simulation.machines import come_back, count_in_use, new_work, release
 from fluidq.simulation.outages import begin_outage, begin_outages, wear
+from fluidq.simulation.shifts import change_shift, end_shifts
 from fluidq.simulation.state import (
     DELAYED,
     DOWN,
     IN_SERVICE,
     NEW,
     NONE,
+    SAME_INSTANT,
     WAITING,
     FloorState,
     Number,
     SimulationState,
 )
-from fluidq.simulation.variates import ARRIVAL, DELAY, ROUTING, SERVICE, duration, uniform
+from fluidq.simulation.variates import ARRIVAL, DELAY, ROUTING, duration, uniform
 from fluidq.support.arrays import Floats, Record
 from fluidq.support.compiled import inlined, kernel, routine
-
-# Fixed times that add up to the same instant may miss each other by rounding. Events within this
-# factor of one another all happen before any server decides.
-_SAME_INSTANT = 1 + 1e-12
 
 
 @kernel
@@ -34,7 +32,8 @@ def advance(
 ) -> int:
     """Run through the times in `stops`, and write the jobs at each into a row of `seen`.
 
-    Returns how many it reached before `events` more events had passed, or it had no more room.
+    Returns how many it reached before `events` more events had passed, or it had no more room for
+    jobs or in the log. All the events of one instant happen before any server decides.
     """
     run, upcoming = sim.run[0], sim.calendar[NEXT]
     if not run.started:
@@ -45,14 +44,17 @@ def advance(
             job = np.uint32(run.moving)
             run.moving = sim.records[job].link
             _move(sim, floor, job)
-        if reached == len(stops) or run.events >= last_event or run.jobs >= run.room:
+        is_full = run.jobs >= run.room or run.logged >= run.most_logged
+        if reached == len(stops) or run.events >= last_event or is_full:
             return reached
         scored = run.jobs <= sim.table.limit
         stock = 1.0 if scored else safety_stock(sim.table, run.jobs)
         if run.scored != scored or run.stock != stock:
             run.scored, run.stock = scored, stock
             _mark_all(sim)
-        if run.pending > 0 and upcoming.time > run.now * _SAME_INSTANT:
+        if run.pending > 0 and upcoming.time > run.now * SAME_INSTANT:
+            if run.shift_changed:
+                end_shifts(sim, floor)
             while run.pending > 0:
                 run.pending -= 1
                 decide(sim, floor, sim.pending[run.pending])
@@ -72,7 +74,10 @@ def _begin(sim: SimulationState, floor: FloorState | None) -> None:
     run = sim.run[0]
     run.started = True
     for clock in range(np.int64(run.machines), len(sim.clocks)):
-        _schedule_arrival(sim, np.uint32(clock))
+        if sim.classes[sim.clocks[clock].subject].by_appointment:
+            _arrive_after(sim, np.uint32(clock), 0.0)
+        else:
+            _schedule_arrival(sim, np.uint32(clock))
     _schedule_change(sim)
     if floor is not None:
         begin_outages(sim, floor)
@@ -107,23 +112,23 @@ def _handle(sim: SimulationState, floor: FloorState | None, clock: Number, time:
     run.events += 1
     if clock < run.machines:
         if floor is not None and sim.clocks[clock].subject == DOWN:
-            server = sim.servers[floor.machines[clock].server]
-            server.down -= 1
-            make_available(sim, floor, server, clock)
-            _mark(sim, server)
+            come_back(sim, floor, clock)
+            _mark(sim, sim.servers[floor.machines[clock].server])
             return
         if floor is not None:
             wear(sim, floor, clock)
             overlap = floor.classes[sim.activities[sim.clocks[clock].subject].job_class].overlap
-            floor.machines[clock].empty_at = time + overlap
-            floor.machines[clock].emptying += overlap
+            floor.machines[clock].overlap_until = time + overlap
+            floor.machines[clock].overlap_time += overlap
         run.moving = sim.clocks[clock].job
         release(sim, floor, clock)
-    elif clock < len(sim.clocks):
-        run.moving = new_job(sim, floor, np.uint32(sim.clocks[clock].subject))
-        _schedule_arrival(sim, clock)
-    elif clock == len(sim.clocks):
-        _follow_schedule(sim, floor)
+    elif clock <= len(sim.clocks):
+        # An arrival waits for a change of schedule at the same instant, which may stop its source.
+        if due(sim.calendar, len(sim.clocks)) <= time * SAME_INSTANT:
+            _follow_schedule(sim, floor)
+        else:
+            run.moving = new_job(sim, floor, np.uint32(sim.clocks[clock].subject))
+            _schedule_arrival(sim, clock)
     elif floor is not None:
         if clock < run.first_job_clock + len(sim.classes):
             machine = np.uint32(clock - len(sim.clocks) - 1)
@@ -150,16 +155,17 @@ def _move(sim: SimulationState, floor: FloorState | None, job: Number) -> None:
             end_visit(sim, job)
             _change(sim, i, -1.0)
         if floor is not None and record.status == IN_SERVICE:
+            if floor.classes[i].unlimited:
+                _count_unlimited(sim, record.activity, -1)
             delay = duration(sim.streams[i, DELAY], floor.classes[i].delay, sim.samples)
             if floor.classes[i].overlap + delay > 0:
                 record.status = DELAYED
                 sim.classes[i].delayed += 1
-                _hold(sim, job, floor.classes[i].overlap + delay)
+                _set_job_clock(sim, job, floor.classes[i].overlap + delay)
                 return
         finished = record.status != WAITING
         target = _next_class(sim, i) if finished else NONE
         if target == NONE:
-            sim.classes[i].left += finished
             leave(sim, job, finished)
             return
         i = record.job_class = np.uint32(target)
@@ -168,16 +174,22 @@ def _move(sim: SimulationState, floor: FloorState | None, job: Number) -> None:
     if floor is not None and floor.classes[i].unlimited:
         a = sim.classes[i].first_choice
         begin_service(sim, record, a, NONE)
-        _hold(
-            sim, job, duration(sim.streams[i, SERVICE], sim.activities[a].service_time, sim.samples)
-        )
+        _count_unlimited(sim, a, 1)
+        _set_job_clock(sim, job, new_work(sim, a))
     else:
         join_queue(sim, floor, job)
 
 
 @inlined
 @routine
-def _hold(sim: SimulationState, job: Number, time: float) -> None:
+def _count_unlimited(sim: SimulationState, a: Number, change: int) -> None:
+    sim.activities[a].working += change
+    count_in_use(sim, sim.servers[sim.activities[a].server], change)
+
+
+@inlined
+@routine
+def _set_job_clock(sim: SimulationState, job: Number, time: float) -> None:
     """Set a job's own clock, for a time in which it needs no machine."""
     start_clock(sim.calendar, sim.run[0].first_job_clock + job, sim.run[0].now + time)
 
@@ -210,8 +222,11 @@ def _follow_schedule(sim: SimulationState, floor: FloorState | None) -> None:
         _mark_all(sim)
     else:
         job_class = sim.classes[sim.clocks[change.subject].subject]
-        left = (due(sim.calendar, change.subject) - run.now) / job_class.interarrival
-        gaps = left if job_class.interarrival < np.inf else job_class.gaps_left
+        next_arrival, gaps = due(sim.calendar, change.subject), job_class.gaps_left
+        if next_arrival <= run.now * SAME_INSTANT:
+            gaps = 0.0
+        elif next_arrival < np.inf:
+            gaps = (next_arrival - run.now) / job_class.interarrival
         job_class.interarrival = 1 / change.value
         _arrive_after(sim, change.subject, gaps)
     run.changes += 1
@@ -247,7 +262,7 @@ def _next_class(sim: SimulationState, i: Number) -> int:
 @routine
 def _bring_up_to_date(sim: SimulationState, i: Number) -> None:
     job_class, now = sim.classes[i], sim.run[0].now
-    job_class.area += (sim.jobs[i] + job_class.delayed) * (now - job_class.changed)
+    job_class.job_time += (sim.jobs[i] + job_class.delayed) * (now - job_class.changed)
     job_class.changed = now
 
 

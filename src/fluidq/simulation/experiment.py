@@ -2,8 +2,7 @@
 
 import math
 import warnings
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,33 +10,55 @@ from numpy.typing import ArrayLike
 from fluidq.errors import InputError
 from fluidq.network import Network
 from fluidq.network.checks import require_whole_jobs
+from fluidq.network.durations import seconds_in
 from fluidq.network.routing import solve_traffic
+from fluidq.objective import Objective
+from fluidq.simulation.floor import machines_with_clocks
+from fluidq.simulation.time_scales import (
+    event_rate,
+    events_a_visit,
+    last_change,
+    runs_once,
+    time_scales,
+)
 from fluidq.support.arguments import is_number, require_positive
 from fluidq.support.arrays import Floats
 
-# The usual length of a replication, about a quarter of a second, and its share of warm-up
+# The usual length of a replication, about a quarter of a second
 _EVENTS = 2_000_000
 _WARMUP_SHARE = 0.1
-# A network fills within about this many of a job's stays: a ward is then within e⁻³ of full.
-_STAYS = 3
 # A run lasts at least this many warm-ups.
 _LEAST_WARMUPS = 3
-# The default number of replications. Short runs get more, to make up the usual events of one.
-_REPLICATIONS, _MOST_BY_DEFAULT = 10, 1000
-# Long runs get fewer, so that one policy takes under a minute or so.
-_ALL_EVENTS, _FEWEST = 1e8, 3
+_USUAL_REPLICATIONS = 10
+# Short runs get up to so many by default, to make up the usual events of one.
+_MOST_REPLICATIONS = 1000
+# Long runs get as few as this, so that one rule takes about a minute for `_ALL_EVENTS`.
+_FEWEST_REPLICATIONS = 3
+_ALL_EVENTS = 1e8
 # Each machine has a clock, and each job may need a record.
 _MOST_MACHINES = 2_000_000
 _MOST_BACKLOG = 10_000_000
 # Beyond this many events in one run, the clock is too coarse for the times between them.
 _MOST_EVENTS = 1e11
+# A backlog that outlasts this many shifts and outages would keep the user waiting for minutes.
+_MOST_EVENTS_TO_CLEAR = 1e8
+# Service levels are given by the hour for up to a week, and otherwise in so many intervals.
+_HOURS_IN_WEEK = 168
+_USUAL_INTERVALS = 24
 
 
-class Experiment(NamedTuple):
-    """Measuring lasts from `warmup` to `horizon`, which is infinite to run until cleared."""
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Measuring lasts from `warmup` to `horizon`, which is infinite to run until cleared.
+
+    Attributes:
+        preemptive: Whether a machine may set a job aside. If None, it may only where a server
+            chooses among classes, and not among single jobs.
+    """
 
     network: Network
-    preemptive: bool
+    objective: Objective
+    preemptive: bool | None
     state: Floats
     warmup: float
     horizon: float
@@ -50,149 +71,114 @@ class Experiment(NamedTuple):
         for i, schedule in network.arrival_schedules.items():
             arrived[i] = schedule.total(min(end, _MOST_EVENTS), network.period)
         visits = solve_traffic(network.routing, arrived + self.state)
-        return float(arrived.sum() + visits @ _events_a_visit(network))
+        return float(arrived.sum() + visits @ events_a_visit(network))
 
     @property
     def replications(self) -> int:
         """The default number of runs."""
-        if not runs_once(self.network):
-            return int(np.clip(_ALL_EVENTS / max(self.events, 1), _FEWEST, _REPLICATIONS))
-        return int(np.clip(_EVENTS / max(self.events, 1), _REPLICATIONS, _MOST_BY_DEFAULT))
+        events = max(self.events, 1)
+        if runs_once(self.network):
+            return int(np.clip(_EVENTS / events, _USUAL_REPLICATIONS, _MOST_REPLICATIONS))
+        return int(np.clip(_ALL_EVENTS / events, _FEWEST_REPLICATIONS, _USUAL_REPLICATIONS))
+
+    @property
+    def period(self) -> float | None:
+        return self.network.period if self.network.is_scheduled else None
+
+    @property
+    def cycle(self) -> float:
+        """The time through which service levels are followed: a period, or else the whole run."""
+        return self.period or self.horizon
+
+    @property
+    def intervals(self) -> int:
+        """The equal parts of the `cycle`, which are hours if possible."""
+        hours = self.cycle * (seconds_in(self.network.time_unit) or math.nan) / 3600
+        if 2 <= hours <= _HOURS_IN_WEEK and math.isclose(hours, round(hours)):
+            return round(hours)
+        return _USUAL_INTERVALS
+
+    @property
+    def machine_time(self) -> Floats:
+        """Each server's time on shift, while measuring."""
+        time, period = self.network.machines * (self.horizon - self.warmup), self.network.period
+        for j, shifts in self.network.machine_schedules.items():
+            time[j] = shifts.total(self.horizon, period) - shifts.total(self.warmup, period)
+        return time
 
 
 def experiment_of(
     network: Network,
-    preemptive: bool,
+    preemptive: bool | None,
     state: ArrayLike | None = None,
     horizon: float | None = None,
     warmup: float | None = None,
+    objective: str = "cost",
 ) -> Experiment:
     """Check the settings of a simulation, and fill in their defaults."""
-    if (
-        machines := np.delete(network.most_machines, network.floor.unlimited).sum()
-    ) > _MOST_MACHINES:
+    if (machines := machines_with_clocks(network).sum()) > _MOST_MACHINES:
         raise InputError(
             f"the network has {machines:,} machines, and a simulation holds "
             f"{_MOST_MACHINES:,}. Give a server no more machines than can be busy at once."
         )
-    backlog, rate = _backlog(network, state), event_rate(network)
-    usual = 0.0
+    backlog, rate, usual_warmup = _backlog(network, state), event_rate(network), 0.0
     if horizon is not None:
         horizon = require_positive("horizon", horizon)
         if network.arrival_rate.any() and not runs_once(network):
-            usual = _WARMUP_SHARE * horizon
+            usual_warmup = _WARMUP_SHARE * horizon
     elif not network.arrival_rate.any():
         horizon = _until_cleared(network, backlog)
     elif runs_once(network):
         horizon = 2 * last_change(network)
     else:
-        usual, horizon = _long_run(network, backlog)
-    if math.inf > horizon > _MOST_EVENTS / (rate or 1e-300):
+        usual_warmup, horizon = _long_run(network, backlog)
+    if horizon < math.inf and horizon * rate > _MOST_EVENTS:
         raise InputError(
             f"a horizon of {horizon:g} takes about {horizon * rate:.2g} events, and the limit is "
             f"{_MOST_EVENTS:g}. Shorten it, and add replications."
         )
-    if not (warmup is None or (is_number(warmup) and 0 <= warmup < horizon)):
+    if warmup is None:
+        warmup = usual_warmup
+    elif not (is_number(warmup) and 0 <= warmup < horizon):
         raise InputError(
             f"warmup is {warmup!r}, and must be at least 0 and below the horizon, {horizon:g}."
         )
-    start = usual if warmup is None else warmup
-    preempts = bool(preemptive) and not network.floor.has_priorities
-    return Experiment(network, preempts, backlog, float(start), float(horizon))
+    return Experiment(
+        network=network,
+        objective=Objective(network, objective),
+        preemptive=None if preemptive is None else bool(preemptive),
+        state=backlog,
+        warmup=float(warmup),
+        horizon=float(horizon),
+    )
 
 
-def event_rate(network: Network) -> float:
-    """Arrivals, ends of service and of delays, and changes of schedule in a unit of time."""
-    schedules = *network.arrival_schedules.values(), *network.machine_schedules.values()
-    changes = sum(len(own.times) for own in schedules) / (network.period or math.inf)
-    for j, own in network.floor.servers.items():
-        gaps = own.time_to_failure, *(task.every for task in own.maintenance)
-        changes += 2 * network.most_machines[j] * sum(1 / gap for gap in gaps if gap)
-    visits = network.throughput @ _events_a_visit(network)
-    return float(network.arrival_rate.sum() + visits + changes)
-
-
-def _events_a_visit(network: Network) -> Floats:
-    return np.where(network.floor.after_service(len(network.classes)) > 0, 2.0, 1.0)
-
-
-def patient_loads(network: Network) -> Floats:
-    """The loads of the jobs that cannot have given up. Only these can overload a server."""
-    impatient = network.floor.column("patience", len(network.classes)) > 0
-    if not impatient.any():
-        return network.loads
-    routing, fluid = network.routing, network.steady
-    onward = routing._replace(share=routing.share * ~impatient[routing.target])
-    return replace(fluid, routing=onward, arrival_rate=fluid.arrival_rate * ~impatient).loads
-
-
-def last_change(network: Network) -> float:
-    """The latest time in any schedule."""
-    schedules = *network.arrival_schedules.values(), *network.machine_schedules.values()
-    return max((own.times[-1] for own in schedules), default=0.0)
-
-
-def runs_once(network: Network) -> bool:
-    """Whether there is a schedule that does not repeat, such as a surge."""
-    return network.period is None and last_change(network) > 0
-
-
-def settling_time(network: Network, backlog: Floats) -> float:
-    """About how long the network takes to forget its start. An overloaded one never does."""
-    _, filling, relaxation = time_scales(network, backlog)
-    return filling + relaxation
-
-
-def time_scales(network: Network, backlog: Floats) -> tuple[float, float, float]:
-    """A job's stay, the time to fill the network or drain its backlog, and its relaxation time.
-
-    Each server is taken for an M/G/c queue, with the wait of Sakasegawa (1977). Its workload is
-    near a Brownian motion with drift ρ − 1 and variance σ², which relaxes in 2σ² / (1 − ρ)².
-    """
-    load, machines = network.loads, network.machines.clip(min=1e-300)
-    if patient_loads(network).max() >= 1:
-        return math.inf, math.inf, math.inf
-    floor, n, owner = network.floor, len(network.classes), network.activity_class
-    flow, time, server = network.activity_throughput, network.fluid.service_time, network.server
-    scv, own = network.service_scv[owner], network.service_time + floor.after_service(n)[owner]
-    variance = np.bincount(server, flow * time**2 * (1 + scv), len(load)) / machines / machines
-    for j, details in floor.servers.items():
-        if (life := details.time_to_failure) and (repair := details.time_to_repair):
-            variance[j] += repair**2 * (1 + details.repair_scv) / (life + repair) / machines[j]
-    patience = floor.column("patience", n).max()
-    if patience:  # a queue whose jobs give up forgets its past within their patience
-        load = load.clip(max=1 - np.sqrt(variance / (variance + patience)).clip(min=1e-6))
-    wait = variance / (2 * (1 - load)) * load.clip(min=1e-9) ** (np.sqrt(2 * machines + 2) - 2)
-    waiting_for_batches = (floor.column("batch_size", n) - 1) @ (network.throughput > 0) / 2
-    stay = (flow @ (own + wait[server]) + waiting_for_batches) / (network.arrival_rate.sum() or 1)
-    longest = max(stay, ((flow > 0) * own * np.maximum(1, scv)).max())
-    # The stay is a rough figure, so a backlog of up to twice the jobs that it implies is usual.
-    excess = max(1 - 2 * stay * network.arrival_rate.sum() / (backlog.sum() or 1), 0)
-    ahead = solve_traffic(network.routing, excess * backlog)[network.activity_class]
-    ahead = ahead / np.bincount(network.activity_class)[network.activity_class]
-    staffed = network.machines > 0
-    draining = (np.bincount(server, ahead * time, len(load)) / (machines * (1 - load)))[staffed]
-    filling = _STAYS * longest + draining.max(initial=0) + last_change(network)
-    return float(stay), float(filling), float((2 * variance / (1 - load) ** 2).max())
+def require_few_events(network: Network, time: float) -> None:
+    """Refuse to wait for a backlog through a vast number of shifts and outages."""
+    if time * event_rate(network) > _MOST_EVENTS_TO_CLEAR:
+        raise InputError(
+            f"the jobs are not done by time {time / 2:.3g}, after millions of shifts and outages. "
+            "Check the units of the times, or give a horizon."
+        )
 
 
 def _long_run(network: Network, backlog: Floats) -> tuple[float, float]:
     """The default warm-up and horizon. Near a load of 1 they stop short of the relaxation time."""
-    usual = _EVENTS / event_rate(network)
-    warmup = _WARMUP_SHARE * usual
-    _, filling, relaxation = time_scales(network, backlog)
-    if filling < math.inf:
-        most = max(usual, 2 * min(filling, usual / _WARMUP_SHARE))
-        warmup = max(warmup, min(filling + relaxation, most))
-    horizon = max(usual, _LEAST_WARMUPS * warmup)
-    if period := network.is_scheduled and network.period:
+    usual_horizon, scales = _EVENTS / event_rate(network), time_scales(network, backlog)
+    warmup = _WARMUP_SHARE * usual_horizon
+    if scales.filling < math.inf:
+        longest = max(usual_horizon, 2 * min(scales.filling, usual_horizon / _WARMUP_SHARE))
+        warmup = max(warmup, min(scales.settling, longest))
+    horizon = max(usual_horizon, _LEAST_WARMUPS * warmup)
+    if network.is_scheduled and (period := network.period):
         warmup = period * math.ceil(warmup / period)
         horizon = max(period * math.ceil(horizon / period), 2 * warmup)
     return warmup, horizon
 
 
 def _until_cleared(network: Network, backlog: Floats) -> float:
-    if not (backlog.any() or any(any(own.values) for own in network.arrival_schedules.values())):
+    has_arrivals = any(any(schedule.values) for schedule in network.arrival_schedules.values())
+    if not (backlog.any() or has_arrivals):
         raise InputError(
             "the network has no arrivals and no initial jobs, so there is nothing to simulate. "
             "Give a class an arrival_rate, or give a state."

@@ -12,23 +12,38 @@ from fluidq.simulation.state import NONE, FloorState
 from fluidq.simulation.variates import STREAM, fitted
 from fluidq.support.arrays import Bools, Floats, Ints, Records
 
+# In a table of setup times, this stands for the class's own setup time.
+_NOT_LISTED = -1.0
 
-def own_machines(network: Network) -> Ints:
-    """The machines that need a clock. Jobs at an unlimited server have their own."""
+
+def machines_with_clocks(network: Network) -> Ints:
+    """Each server's machines. At an unlimited server the jobs have the clocks instead."""
     machines = network.most_machines.copy()
     machines[list(network.floor.unlimited)] = 0
     return machines
 
 
-def selecting(network: Network, table: Table) -> Bools:
-    """The servers whose groups must choose among single jobs."""
-    floor, marked = network.floor, np.zeros(len(network.classes), dtype=bool)
-    if len(table.ranking.formulas) or floor.has_priorities:
+def selecting(network: Network, table: Table | None = None) -> Bools:
+    """The servers whose groups must choose among single jobs, for the floor's sake or a rule's."""
+    floor, differs = network.floor, np.zeros(len(network.classes), dtype=bool)
+    if floor.has_priorities or (table is not None and len(table.ranking.formulas)):
         return np.ones(len(network.servers), dtype=bool)
-    for i, own in floor.classes.items():
-        marked[i] = bool(own.batch_size > 1 or own.same_machine_as or setup_of(network, i))
+    for i, details in floor.classes.items():
+        differs[i] = bool(details.batch_size > 1 or details.same_machine_as or setup_of(network, i))
     group = network.server_group
-    return np.isin(group, group[network.server[marked[network.activity_class]]])
+    return np.isin(group, group[network.server[differs[network.activity_class]]])
+
+
+def preempting(network: Network, preemptive: bool | None, table: Table | None = None) -> Bools:
+    """The servers that may set a job aside for another, on this floor or under one rule."""
+    preempts = (
+        ~selecting(network, table)
+        if preemptive is None
+        else np.full(len(network.servers), preemptive)
+    )
+    if table is not None and table.first_come and not network.floor.has_priorities:
+        return np.zeros_like(preempts)  # no job can come before one that has started
+    return preempts
 
 
 def floor_state(network: Network, table: Table) -> FloorState:
@@ -37,7 +52,8 @@ def floor_state(network: Network, table: Table) -> FloorState:
     activities, servers, setup_times = _setups(network)
     for a in np.flatnonzero(table.choices["first"]):
         while (later := table.choices["next"][a]) != NOWHERE:
-            activities["choice"][later], a = activities["choice"][a] + 1, later
+            activities["choice"][later] = activities["choice"][a] + 1
+            a = later
     ties = np.zeros((0, classes["saves_tie"].max() + 1), np.int32)
     signals = np.zeros(signal_count(len(servers), len(classes)))
     return FloorState(classes, activities, servers, *_machines(network), setup_times, ties, signals)
@@ -49,11 +65,8 @@ def _classes(network: Network) -> Records:
     for key in "overlap", "delay", "patience":
         classes[key] = floor.column(key, n)
     classes["batch_size"], classes["least_batch"] = batch_sizes(network)
-    classes["family"], classes["saves_tie"], classes["needs_tie"] = (
-        batch_families(network),
-        NONE,
-        NONE,
-    )
+    classes["family"] = batch_families(network)
+    classes["saves_tie"] = classes["tied_to"] = NONE
     classes["unlimited"][network.activity_class[np.isin(network.server, floor.unlimited)]] = True
     if floor.has("same_machine_as"):
         _assign_ties(network, classes)
@@ -61,57 +74,59 @@ def _classes(network: Network) -> Records:
 
 
 def _assign_ties(network: Network, classes: Records) -> None:
-    """Each chain of classes on one machine gets a column. Routes that never meet reuse them."""
+    """Each class that another is tied to gets a column. Routes that never meet reuse them."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    def components(source: Ints, target: Ints) -> Ints:
-        links = coo_array((np.ones(len(source)), (source, target)), (len(classes),) * 2)
-        return connected_components(links, directed=False)[1]
-
     position = {name: i for i, name in enumerate(network.classes)}
-    details, routing = network.floor.classes.items(), network.routing
-    pairs = [(i, position[own.same_machine_as]) for i, own in details if own.same_machine_as]
-    later, earlier = np.array(pairs).T
-    chain = components(later, earlier)
-    route = components(np.r_[routing.source, later], np.r_[routing.target, earlier])
-    columns: dict[int, dict[int, int]] = {}
-    for i, k in pairs:
-        used = columns.setdefault(route[i], {})
-        classes["needs_tie"][i] = classes["saves_tie"][k] = used.setdefault(chain[i], len(used))
+    for i, details in network.floor.classes.items():
+        if details.same_machine_as:
+            classes["tied_to"][i] = position[details.same_machine_as]
+    later = np.flatnonzero(classes["tied_to"] != NONE)
+    earlier = classes["tied_to"][later]
+    links = np.r_[network.routing.source, later], np.r_[network.routing.target, earlier]
+    graph = coo_array((np.ones(len(links[0])), links), (len(classes), len(classes)))
+    route = connected_components(graph, directed=False)[1]
+    columns_used = np.zeros(len(classes), np.int64)
+    for i in np.unique(earlier):
+        classes["saves_tie"][i] = columns_used[route[i]]
+        columns_used[route[i]] += 1
 
 
 def _setups(network: Network) -> tuple[Records, Records, Floats]:
-    """A negative entry of a table stands for the class's own setup time."""
+    """The activities, the servers, and all their tables of setup times, row by row."""
     activities = np.zeros(len(network.server), state.FLOOR_ACTIVITY)
     servers, times = np.zeros(len(network.servers), state.FLOOR_SERVER), list[float]()
     activities["setup"], servers["table"] = NONE, NONE
     given = network.floor.column("setup_time", len(network.classes))
     activities["setup_time"] = given[network.activity_class]
-    for j, own in enumerate(network.server_activities):
-        details, names = network.floor.of_server(j), dict[str, int]()
-        for a in own.tolist():
+    for j, server_activities in enumerate(network.server_activities):
+        details, numbers = network.floor.of_server(j), dict[str, int]()
+        for a in server_activities.tolist():
             if name := setup_of(network, int(network.activity_class[a])):
-                activities["setup"][a] = names.setdefault(name, len(names))
-        servers["setups"][j], servers["minimum_run"][j] = len(names), details.minimum_run
+                activities["setup"][a] = numbers.setdefault(name, len(numbers))
+        servers["setups"][j], servers["minimum_run"][j] = len(numbers), details.minimum_run
         if details.setup_times:
-            servers["table"][j], rows = len(times), ({}, *map(details.setup_times.get, names))
-            times += [(row or {}).get(new, -1) for row in rows for new in names]
+            servers["table"][j] = len(times)
+            rows = [{}, *(details.setup_times.get(old, {}) for old in numbers)]
+            times += [row.get(new, _NOT_LISTED) for row in rows for new in numbers]
     return activities, servers, np.array(times, np.float64)
 
 
 def _machines(network: Network) -> tuple[Records, Records, Records]:
     """The machines, their outages and the streams. Maintenance is staggered across a server."""
-    counts = own_machines(network)
+    counts = machines_with_clocks(network)
     machines, outages, streams = np.zeros(counts.sum(), state.MACHINE), list[tuple](), []
-    machines["server"], machines["setup"] = np.repeat(np.arange(len(counts)), counts), NONE
-    for j, own in sorted(network.floor.servers.items()):
+    machines["server"] = np.repeat(np.arange(len(counts)), counts)
+    machines["setup"] = machines["held_activity"] = NONE
+    for j in network.floor.servers_with_outages:
+        details = network.floor.servers[j]
         for k, machine in enumerate(np.flatnonzero(machines["server"] == j)):
             machines["first_outage"][machine] = len(outages)
-            if own.time_to_failure:
-                outages.append((state.FAILURE, own.time_to_failure, own.time_to_repair, 0.0))
-                streams.append([fitted(own.failure_scv), fitted(own.repair_scv)])
-            for task in own.maintenance:
+            if details.time_to_failure:
+                outages.append((state.FAILURE, details.time_to_failure, details.time_to_repair, 0))
+                streams.append([fitted(details.failure_scv), fitted(details.repair_scv)])
+            for task in details.maintenance:
                 kind = state.BY_CALENDAR if task.every else state.BY_JOBS
                 gap = task.every or task.every_jobs or 0.0
                 first = (task.first or gap) * (k + 1) / counts[j]

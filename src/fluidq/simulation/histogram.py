@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fluidq.support.arrays import Floats, Records, record
+from fluidq.support.arrays import Floats, Ints, Records, record
 from fluidq.support.compiled import inlined, kernel, routine
 
 _BUCKET = record(count=np.int64, low=np.float32, high=np.float32)
@@ -30,6 +30,12 @@ def add(histograms: Records, row: Any, time: float) -> None:
     bucket.low = min(bucket.low, short) if bucket.count else short
     bucket.high = max(bucket.high, short)
     bucket.count += 1
+
+
+@kernel
+def add_all(histograms: Records, rows: Ints, times: Floats) -> None:
+    for k in range(len(rows)):
+        add(histograms, rows[k], times[k])
 
 
 def merged(histograms: Records) -> Records:

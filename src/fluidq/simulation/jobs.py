@@ -10,6 +10,7 @@ from fluidq.simulation.state import (
     IN_SERVICE,
     NEW,
     NONE,
+    SAME_INSTANT,
     WAITING,
     FloorState,
     Number,
@@ -41,9 +42,9 @@ def new_job(sim: SimulationState, floor: FloorState | None, i: Number) -> int:
     record.link, record.job_class, record.product, record.status = NONE, i, product, NEW
     record.number, record.entered, record.waited = run.entered, run.now, 0.0
     record.due = run.now + sim.products[product].lead_time
-    sim.products[product].arrived += run.measuring
+    record.priority = sim.products[product].priority
+    sim.products[product].arrived += 1
     if floor is not None:
-        record.priority = sim.products[product].priority
         for tie in range(floor.ties.shape[1]):
             floor.ties[job, tie] = NONE
     return job
@@ -55,16 +56,19 @@ def leave(sim: SimulationState, job: Number, finished: bool) -> None:
     """Count a job that has finished or given up, and free its record."""
     run, record = sim.run[0], sim.records[job]
     product = sim.products[record.product]
-    if run.measuring and finished:
-        stay, row = run.now - record.entered, 2 * (len(sim.classes) + np.int64(record.product))
+    product.tardiness += max(run.now - record.due, 0.0)
+    product.overdue_time += max(run.now - max(record.due, run.measured_from), 0.0)
+    if finished:
         product.finished += 1
-        product.on_time += run.now <= record.due
-        product.waited += record.waited
-        product.stayed += stay
+        product.on_time += run.now <= record.due * SAME_INSTANT
+        product.waiting_time += record.waited
+        product.job_time += run.now - max(record.entered, run.measured_from)
         if len(sim.histograms):
+            row = 2 * (len(sim.classes) + np.int64(record.product))
             histogram.add(sim.histograms, row, record.waited * run.pace)
-            histogram.add(sim.histograms, row + 1, stay * run.pace)
-    product.gave_up += run.measuring and not finished
+            histogram.add(sim.histograms, row + 1, (run.now - max(record.entered, 0.0)) * run.pace)
+    else:
+        product.gave_up += 1
     run.jobs -= 1
     record.status, record.link, run.spare_record = FREE, run.spare_record, job
 
@@ -81,7 +85,7 @@ def join_queue(sim: SimulationState, floor: FloorState | None, job: Number) -> N
     if floor is not None:
         while sim.records[before].priority < record.priority:
             before, after = np.uint32(sim.records[before].back), before
-    insert(sim, floor, job, before, after)
+    _insert(sim, floor, job, before, after)
     if floor is not None and floor.classes[i].patience > 0:
         wait = duration(sim.streams[i, PATIENCE], floor.classes[i].patience, sim.samples)
         start_clock(sim.calendar, run.first_job_clock + job, run.now + wait)
@@ -89,14 +93,14 @@ def join_queue(sim: SimulationState, floor: FloorState | None, job: Number) -> N
 
 @inlined
 @routine
-def insert(
-    sim: SimulationState, floor: FloorState | None, job: Number, before: Number, after: Number
-) -> None:
-    """Make a job wait between two neighbours in a queue."""
+def rejoin_queue(sim: SimulationState, floor: FloorState | None, job: Number) -> None:
+    """Give an interrupted job the place that it had. It no longer gives up."""
     record = sim.records[job]
-    record.back, record.link, record.status = before, after, WAITING
-    sim.records[before].link = sim.records[after].back = job
-    _count(sim, floor, record.job_class, 1)
+    queue = sim.classes[record.job_class].queue
+    before, after = queue, np.uint32(sim.records[queue].link)
+    while after != queue and _goes_before(sim.records[after], record):
+        before, after = after, np.uint32(sim.records[after].link)
+    _insert(sim, floor, job, before, after)
 
 
 @inlined
@@ -106,7 +110,7 @@ def leave_queue(sim: SimulationState, floor: FloorState | None, job: Number) -> 
     sim.records[np.uint32(record.back)].link = record.link
     sim.records[np.uint32(record.link)].back = record.back
     record.link = NONE
-    _count(sim, floor, record.job_class, -1)
+    _count_waiting(sim, floor, record.job_class, -1)
     if floor is not None and floor.classes[record.job_class].patience > 0:
         set_clock(sim.calendar, sim.run[0].first_job_clock + job, np.inf)
 
@@ -120,12 +124,13 @@ def begin_service(sim: SimulationState, record: Record, a: Number, machine: Numb
         wait = run.now - record.queued
         record.started = run.now
         record.waited += wait
-        if run.measuring:
-            job_class.starts += 1
-            job_class.waited += wait
-            if len(sim.histograms):
-                histogram.add(sim.histograms, 2 * record.job_class, wait * run.pace)
+        job_class.starts += 1
+        job_class.waiting_time += wait
+        _end_wait(sim, record, True)
+        if len(sim.histograms):
+            histogram.add(sim.histograms, 2 * record.job_class, wait * run.pace)
     record.status, record.activity, record.machine = IN_SERVICE, a, machine
+    record.resumed = run.now
 
 
 @inlined
@@ -136,22 +141,63 @@ def end_visit(sim: SimulationState, job: Number) -> None:
     job_class = sim.classes[record.job_class]
     if record.status == WAITING:
         job_class.gave_up += 1
+        _end_wait(sim, record, False)
     else:
+        time = run.now - record.queued
         job_class.served += 1
-        if run.measuring:
-            stay = run.now - record.queued
-            job_class.stayed += stay
-            if len(sim.histograms):
-                histogram.add(sim.histograms, 2 * record.job_class + 1, stay * run.pace)
+        job_class.time_in_class += time
+        if len(sim.histograms):
+            histogram.add(sim.histograms, 2 * record.job_class + 1, time * run.pace)
     if len(sim.log):
-        record.remaining = run.now
-        sim.log[run.logged] = record
-        run.logged += 1
+        write_to_log(sim, record)
 
 
 @inlined
 @routine
-def _count(sim: SimulationState, floor: FloorState | None, i: Number, jobs: int) -> None:
+def write_to_log(sim: SimulationState, record: Record) -> None:
+    run = sim.run[0]
+    record.ended = run.now
+    sim.log[run.logged] = record
+    run.logged += 1
+
+
+@inlined
+@routine
+def _end_wait(sim: SimulationState, record: Record, started: bool) -> None:
+    run, job_class = sim.run[0], sim.classes[record.job_class]
+    job_class.queue_time += run.now - max(record.queued, run.measured_from)
+    if len(sim.service_levels):
+        intervals = sim.service_levels.shape[1]
+        interval = int(record.queued * SAME_INSTANT / run.cycle * intervals) % intervals
+        level = sim.service_levels[record.job_class, interval]
+        level.arrivals += 1
+        if started and run.now <= (record.queued + job_class.target_wait) * SAME_INSTANT:
+            level.in_time += 1
+
+
+@inlined
+@routine
+def _goes_before(one: Record, other: Record) -> bool:
+    if one.priority == other.priority:
+        return one.turn < other.turn
+    return one.priority > other.priority
+
+
+@inlined
+@routine
+def _insert(
+    sim: SimulationState, floor: FloorState | None, job: Number, before: Number, after: Number
+) -> None:
+    """Make a job wait between two neighbours in a queue."""
+    record = sim.records[job]
+    record.back, record.link, record.status = before, after, WAITING
+    sim.records[before].link = sim.records[after].back = job
+    _count_waiting(sim, floor, record.job_class, 1)
+
+
+@inlined
+@routine
+def _count_waiting(sim: SimulationState, floor: FloorState | None, i: Number, jobs: int) -> None:
     if floor is not None:
         floor.classes[i].waiting += jobs
         floor.classes[floor.classes[i].family].family_waiting += jobs

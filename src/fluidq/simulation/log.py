@@ -1,65 +1,70 @@
 """The job log: one replication again, with a row of CSV for each visit of a job to a class."""
 
-import csv
-import io
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fluidq.formats.csv_cells import csv_cell
 from fluidq.formats.kinds import Kind
 from fluidq.formats.writing import FilePath, protect_sources, replacing
-from fluidq.simulation.experiment import Experiment
-from fluidq.simulation.results import Simulation
-from fluidq.simulation.setup import Setup
-from fluidq.simulation.state import DELAYED, NONE, WAITING
+from fluidq.simulation.state import DELAYED, HELD, IN_SERVICE, NONE, WAITING
+from fluidq.simulation.template import RunTemplate
 from fluidq.support.arguments import require_whole
-from fluidq.support.arrays import Floats, Records
+from fluidq.support.arrays import Bools, Floats, Records
+
+if TYPE_CHECKING:
+    from fluidq.simulation.results import Simulation
 
 _COLUMNS = "job,product,class,server,machine,entered,due,arrived,started,ended,outcome"
+# A row's outcome, from the status of its job
+_AFTER_VISIT = {WAITING: "gave up", IN_SERVICE: "served", HELD: "interrupted"}
+_AT_HORIZON = {WAITING: "waiting", IN_SERVICE: "in service", HELD: "waiting"}
 
 
-def write_log(result: Simulation, path: FilePath, replication: int) -> None:
+def write_log(result: "Simulation", path: FilePath, replication: int, interruptions: bool) -> None:
     """`Simulation.write_log`. Rows are written as the run goes, so memory stays bounded."""
     require_whole("replication", replication, 0, result.replications - 1)
-    assert result.table is not None and result.state is not None
-    network = result.network
-    experiment = Experiment(network, result.preemptive, result.state, 0.0, result.horizon)
-    setup = Setup(experiment, result.table)
-    run = setup.start(np.random.SeedSequence(result.seed, spawn_key=(replication,)))
-    products, classes, servers = (
-        np.array([*map(_as_text, names), ""], object)
-        for names in ([p.name for p in setup.products], network.classes, network.servers)
-    )
+    assert result.table is not None and result.experiment is not None
+    network, template = result.network, RunTemplate(result.experiment, result.table)
+    run = template.start(np.random.SeedSequence(result.seed, spawn_key=(replication,)))
+    products = _name_cells([product.name for product in template.products])
+    classes, servers = _name_cells(network.classes), _name_cells(network.servers)
     protect_sources(path, Kind.LOG)
     with replacing(path) as file:
 
         def write(jobs: Records, ended: bool = True) -> None:
-            begun, machine = jobs["activity"] != NONE, jobs["machine"]
+            begun = jobs["activity"] != NONE
+            if interruptions and not ended:  # the last stretch of an interrupted job has its row
+                begun = jobs["status"] == IN_SERVICE
             server = np.where(begun, network.server[jobs["activity"]], NONE)
-            number = machine + 1 - run.sim.servers["first_machine"][server]
-            outcomes = ("gave up", "served") if ended else ("waiting", "in service")
+            machine = jobs["machine"] + 1 - run.sim.servers["first_machine"][server]
+            outcomes = _AFTER_VISIT if ended else _AT_HORIZON
             cells = (
-                *(jobs["number"].tolist(), products[jobs["product"]], classes[jobs["job_class"]]),
-                *(servers[server], _cells(number, begun & (machine != NONE))),
-                *(jobs["entered"].tolist(), _cells(jobs["due"], setup.dated[jobs["product"]])),
-                *(jobs["queued"].tolist(), _cells(jobs["started"], begun)),
-                _cells(jobs["remaining"], ended),
-                np.where(jobs["status"] == WAITING, *outcomes),
+                _number_cells(jobs["number"]),
+                products[jobs["product"]],
+                classes[jobs["job_class"]],
+                servers[server],
+                _number_cells(machine, begun & (jobs["machine"] != NONE)),
+                _number_cells(jobs["entered"]),
+                _number_cells(jobs["due"], template.dated[jobs["product"]]),
+                _number_cells(jobs["queued"]),
+                _number_cells(jobs["resumed" if interruptions else "started"], begun),
+                _number_cells(jobs["ended"], ended),
+                [outcomes[status] for status in jobs["status"].tolist()],
             )
-            csv.writer(text := io.StringIO(), lineterminator="\n").writerows(
-                zip(*cells, strict=True)
-            )
-            file.write(text.getvalue().encode())
+            file.write("".join(",".join(row) + "\n" for row in zip(*cells, strict=True)).encode())
 
         file.write(f"{_COLUMNS}\n".encode())
-        run.log_to(write)
+        run.log_to(write, interruptions)
         run.through(np.array([result.horizon]))
         write(np.sort(run.jobs[run.jobs["status"] != DELAYED], order="number"), ended=False)
 
 
-def _cells(values: Floats, known: np.ndarray | bool) -> np.ndarray:
-    return np.where(known, values.astype(object), "")
+def _name_cells(names: Sequence[str]) -> np.ndarray:
+    """The last cell, which NONE picks, is empty."""
+    return np.array([*map(csv_cell, names), ""], object)
 
 
-def _as_text(name: str) -> str:
-    """An apostrophe keeps a spreadsheet from taking a name for a formula."""
-    return "'" + name if name.lstrip()[:1] in ("=", "+", "-", "@") else name
+def _number_cells(values: Floats, known: Bools | bool = True) -> list[str]:
+    return list(map(str, np.where(known, values.astype(object), "")))

@@ -1,7 +1,6 @@
 """What a simulation found, with 95% confidence intervals across its replications."""
 
 from dataclasses import dataclass, field, fields
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,10 +9,9 @@ from fluidq.dispatch.table import Table
 from fluidq.errors import InputError
 from fluidq.formats.writing import FilePath
 from fluidq.network import Network
-from fluidq.simulation.disciplines import Discipline
-from fluidq.simulation.experiment import Experiment, patient_loads, runs_once, settling_time
-from fluidq.simulation.replication import Replication
-from fluidq.simulation.setup import Setup
+from fluidq.objective import Loss, Objective
+from fluidq.simulation.estimate import Estimate
+from fluidq.simulation.experiment import Experiment
 from fluidq.support.arrays import Floats
 from fluidq.support.messages import quote
 
@@ -21,47 +19,26 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
-_CONFIDENCE = 0.95
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
-    """A quantity, or one for each class or server. `samples` has a row for each replication."""
-
-    samples: Floats
-
-    @cached_property
-    def mean(self) -> Any:
-        """The mean of the replications. One in which no job was there to measure is left out."""
-        with np.errstate(invalid="ignore"):
-            return np.nansum(self.samples, axis=0) / self._count
-
-    @cached_property
-    def _count(self) -> Any:
-        return np.count_nonzero(~np.isnan(self.samples), axis=0)
-
-    @cached_property
-    def half_width(self) -> Any:
-        """The 95% interval is `mean ± half_width`, by Student's t. One replication gives NaN."""
-        from scipy.special import stdtrit
-
-        freedom = np.where(self._count > 1, self._count - 1, np.nan)
-        variance = np.nansum((self.samples - self.mean) ** 2, axis=0) / freedom
-        return stdtrit(freedom, (1 + _CONFIDENCE) / 2) * np.sqrt(variance / (freedom + 1))
-
-    def fields(self, name: str) -> dict[str, Any]:
-        """The mean and the half-width, as they are named in JSON."""
-        return {name: self.mean.tolist(), f"{name}_ci95": self.half_width.tolist()}
-
-    def __repr__(self) -> str:
-        if self.samples.ndim == 1:
-            return f"{self.mean:.5g} ± {self.half_width:.2g}"
-        return f"Estimate(mean={self.mean}, half_width={self.half_width})"
+# The estimates of a `Simulation`, by what each has an entry for
+ESTIMATES = {
+    "network": (
+        *("cost", "holding_cost", "waiting_cost", "abandonment_cost", "tardiness_cost"),
+        *("jobs", "time_in_system", "throughput", "time_in_system_p50", "time_in_system_p95"),
+        *("on_time", "tardiness", "abandoned", "unfinished"),
+    ),
+    "class": (
+        *("queue_lengths", "class_throughput", "service_level"),
+        *("waiting_time", "waiting_time_p50", "waiting_time_p95"),
+        *("time_in_class", "time_in_class_p50", "time_in_class_p95"),
+    ),
+    "server": ("utilisation", "setup_share", "downtime", "overtime"),
+}
+_UNKNOWN = Estimate(np.full(1, np.nan))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ProductResults:
-    """A product's figures. Its times are those of its finished jobs, over their whole routes."""
+    """A product's figures, defined as in a `Simulation`. Its wait is that of its whole route."""
 
     finished: Estimate
     unfinished: Estimate
@@ -73,26 +50,11 @@ class ProductResults:
     waiting_time_p95: Estimate
     on_time: Estimate
     abandoned: Estimate
+    tardiness: Estimate = _UNKNOWN
 
     @property
     def estimates(self) -> dict[str, Estimate]:
-        return {own.name: getattr(self, own.name) for own in fields(self)}
-
-
-# The estimates of a `Simulation`, by what each has an entry for
-ESTIMATES = {
-    "network": (
-        *("holding_cost", "jobs", "time_in_system", "throughput"),
-        *("time_in_system_p50", "time_in_system_p95", "on_time", "abandoned", "unfinished"),
-    ),
-    "class": (
-        *("queue_lengths", "class_throughput"),
-        *("waiting_time", "waiting_time_p50", "waiting_time_p95"),
-        *("time_in_class", "time_in_class_p50", "time_in_class_p95"),
-    ),
-    "server": ("utilisation", "setup_share", "downtime"),
-}
-_UNKNOWN = Estimate(np.full(1, np.nan))
+        return {figure.name: getattr(self, figure.name) for figure in fields(self)}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -101,28 +63,39 @@ class Simulation:
 
     Attributes:
         policy: The name of what was simulated.
+        preemptive: Whether some server could set a job aside for another.
+        objective: What `value` holds: "cost" or "tardiness".
         unstable: Whether the queues grow without bound. The averages then grow with the horizon.
         settled: Whether the warm-up was long enough for these to be long-run averages. It is None
             where there is no long run: under a schedule that does not repeat, or without arrivals.
         cleared: Whether the horizon is just the time when the last run had no more to do.
         state: The jobs in each class at time 0.
         events: Arrivals, ends of service and changes of schedule, in all the replications.
-        holding_cost: The cost for each unit of time.
+        cost: The sum of the four costs below, for each unit of time.
+        holding_cost, waiting_cost, abandonment_cost, tardiness_cost: Its parts.
         jobs: The jobs in the network.
-        time_in_system: From entering the network to leaving it, by Little's law.
-        throughput: The jobs that leave the network in a unit of time.
+        time_in_system: The time that jobs spent in the network, for each job that finished. Those
+            that gave up are left out.
+        throughput: The jobs that finish in a unit of time.
         queue_lengths: The jobs in each class.
         class_throughput: The services that each class completes in a unit of time.
-        utilisation: The share of each server's time on shift that is spent working.
-        setup_share, downtime: The shares that go to setups, and to repairs and maintenance.
-        waiting_time: From joining a class to the start of service, among the jobs that start.
+        utilisation: The time that each server works, as a share of its time on shift.
+        setup_share, overtime: Its time in setups, and beyond its shifts, as such a share.
+        downtime: The share of its machines' time that goes to repairs and maintenance.
+        waiting_time: From joining a class to the start of service.
         time_in_class: From joining it to the end of service. `_p50` and `_p95` are percentiles.
-        on_time: The share of the finished jobs with a due date that met it.
+        service_level: The share of each class's arrivals that start within its target.
+        on_time: The share of jobs that met their due date. One that gave up, or is unfinished and
+            overdue, did not.
+        tardiness: The mean time past the due date, with 0 for a job on time.
         abandoned: The share of arrivals that gave up.
         unfinished: The jobs left at the horizon.
         products: The figures of each product, by name.
+        occupancy: For each server by name, the share of time with 0, 1, 2 and more machines in use.
         times: Even steps through a run or, if a schedule repeats, through its period.
         queues_over_time: The mean jobs in each class at those times.
+        service_level_times: The starts of equal parts of that run or period, such as its hours.
+        service_level_over_time: The service level of each class's arrivals in those parts.
     """
 
     network: Network
@@ -140,16 +113,25 @@ class Simulation:
     queue_lengths: Estimate
     class_throughput: Estimate
     utilisation: Estimate
+    objective: str = "cost"
     state: Floats | None = None
     settled: bool | None = None
     cleared: bool = False
     times: Floats | None = None
     queues_over_time: Floats | None = None
+    service_level_times: Floats | None = None
+    service_level_over_time: Floats | None = None
+    cost: Estimate = _UNKNOWN
+    waiting_cost: Estimate = _UNKNOWN
+    abandonment_cost: Estimate = _UNKNOWN
+    tardiness_cost: Estimate = _UNKNOWN
     time_in_system_p50: Estimate = _UNKNOWN
     time_in_system_p95: Estimate = _UNKNOWN
     on_time: Estimate = _UNKNOWN
+    tardiness: Estimate = _UNKNOWN
     abandoned: Estimate = _UNKNOWN
     unfinished: Estimate = _UNKNOWN
+    service_level: Estimate = _UNKNOWN
     waiting_time: Estimate = _UNKNOWN
     waiting_time_p50: Estimate = _UNKNOWN
     waiting_time_p95: Estimate = _UNKNOWN
@@ -158,11 +140,15 @@ class Simulation:
     time_in_class_p95: Estimate = _UNKNOWN
     setup_share: Estimate = _UNKNOWN
     downtime: Estimate = _UNKNOWN
+    overtime: Estimate = _UNKNOWN
     products: dict[str, ProductResults] = field(default_factory=dict)
-    table: Table | None = None  # the compiled rule, from which a run can be repeated for its log
+    occupancy: dict[str, Floats] = field(default_factory=dict)
+    # The settings and the compiled rule, from which a run can be repeated for its log
+    experiment: Experiment | None = None
+    table: Table | None = None
 
     def __repr__(self) -> str:
-        outcome = "unstable" if self.unstable else f"holding cost {self.holding_cost}"
+        outcome = "unstable" if self.unstable else f"{self.objective} {self.value}"
         return f"<Simulation of {quote(self.network.name)} under {self.policy}: {outcome}>"
 
     @property
@@ -170,8 +156,21 @@ class Simulation:
         """The number of independent runs."""
         return len(self.jobs.samples)
 
+    @property
+    def value(self) -> Estimate:
+        """The estimate that the objective names."""
+        return getattr(self, self.objective)
+
+    @property
+    def loss(self) -> Loss:
+        """What rules are ranked by."""
+        if np.isnan(self.jobs.mean):
+            return Loss(np.inf, np.inf)
+        shortfall = Objective(self.network).shortfall(self.service_level.mean)
+        return Loss(shortfall, float(np.nan_to_num(self.value.mean)))
+
     def cost_above(self, other: "Simulation") -> Estimate:
-        """This holding cost less another's, paired run by run on their common random numbers.
+        """This `value` less another's, paired run by run on their common random numbers.
 
         The two may differ only in their policy, and in whether it preempts.
         """
@@ -183,7 +182,7 @@ class Simulation:
             "network": _same_system(self.network, other.network),
             "state": np.array_equal(self.state, other.state),  # type: ignore[arg-type]
         }
-        for name in "seed", "replications", "horizon", "warmup":
+        for name in "seed", "replications", "horizon", "warmup", "objective":
             alike[name] = getattr(self, name) == getattr(other, name)
         alike["horizon"] |= self.cleared and other.cleared
         if differing := [name for name, same in alike.items() if not same]:
@@ -191,24 +190,38 @@ class Simulation:
                 "simulations are paired only with the same seed and replications, on the same "
                 f"network, state, horizon and warmup. These differ in: {', '.join(differing)}."
             )
-        # Runs that were cleared cost no more over a longer time.
-        spans = (other.horizon - other.warmup) / (self.horizon - self.warmup)
-        return Estimate(self.holding_cost.samples - other.holding_cost.samples * spans)
+        others = other.value.samples
+        if self.objective == "cost":  # a run that was cleared costs no more over a longer time
+            others = others * ((other.horizon - other.warmup) / (self.horizon - self.warmup))
+        return Estimate(self.value.samples - others)
 
     def to_frame(self, by: str = "class") -> "DataFrame":
         """The estimates as a pandas data frame, with a row for each "class", "server" or "product".
 
         Each has a column of means, and one of half-widths whose name ends in `_ci95`.
         """
-        from fluidq.simulation.frames import results_frame
+        if by not in ("class", "server", "product"):
+            raise InputError(f'by is {quote(by)}, and must be "class", "server" or "product".')
+        try:
+            import pandas as pd
+        except ImportError:
+            hint = "Install it with: pip install pandas"
+            raise InputError(f"a data frame needs pandas. {hint}") from None
+        if by == "product":
+            rows = [columns(product.estimates) for product in self.products.values()]
+            return pd.DataFrame(rows, pd.Index(self.products, name=by))
+        names = self.network.classes if by == "class" else self.network.servers
+        estimates = {name: getattr(self, name) for name in ESTIMATES[by]}
+        return pd.DataFrame(columns(estimates), pd.Index(names, name=by))
 
-        return results_frame(self, by)
+    def write_log(self, path: FilePath, replication: int = 0, interruptions: bool = False) -> None:
+        """Write one run as CSV, with a row for each visit of a job to a class, from time 0.
 
-    def write_log(self, path: FilePath, replication: int = 0) -> None:
-        """Write one run as CSV, with a row for each visit of a job to a class, from time 0."""
+        With `interruptions`, a visit has a row for each unbroken stretch on a machine.
+        """
         from fluidq.simulation.log import write_log
 
-        write_log(self, path, replication)
+        write_log(self, path, replication, interruptions)
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         """Draw the mean queues over time, or over one period of a repeating schedule."""
@@ -217,53 +230,12 @@ class Simulation:
         return plot_queues(self, axes)
 
 
-def summarise(
-    experiment: Experiment,
-    setup: Setup,
-    discipline: Discipline,
-    seed: int,
-    runs: list[Replication],
-    profile: tuple[Floats, Floats],
-    cleared: bool,
-) -> Simulation:
-    """Gather the replications of one policy."""
-    network = experiment.network
-    figures = {key: np.array([run.figures[key] for run in runs], float) for key in runs[0].figures}
-    if np.isnan(figures["jobs"]).any():  # the runs that did not fill up would flatter the rule
-        figures = {key: own * np.nan for key, own in figures.items()}
-    of_products = {key: figures.pop(key) for key in [*figures] if key.startswith("product_")}
-    products = {
-        product.name: ProductResults(
-            **{
-                key.removeprefix("product_"): Estimate(own[:, p])
-                for key, own in of_products.items()
-            }
-        )
-        for p, product in enumerate(setup.products)
-    }
-    settling = settling_time(network, experiment.state)
-    has_long_run = network.arrival_rate.any() and not runs_once(network)
-    # A stable network grows too, for as long as it is filling.
-    growing = 2 * sum(run.growing for run in runs) > len(runs) and experiment.horizon > 4 * settling
-    estimates: dict[str, Any] = {key: Estimate(own) for key, own in figures.items()}
-    return Simulation(
-        network=network,
-        policy=discipline.name,
-        preemptive=experiment.preemptive,
-        warmup=experiment.warmup,
-        horizon=experiment.horizon,
-        seed=seed,
-        state=experiment.state,
-        unstable=bool(growing or np.isnan(figures["jobs"]).any() or _overloaded(network)),
-        settled=bool(experiment.warmup >= settling) if has_long_run else None,
-        cleared=cleared,
-        times=profile[0],
-        queues_over_time=profile[1],
-        events=sum(run.events for run in runs),
-        products=products,
-        table=discipline.rule.table,
-        **estimates,
-    )
+def columns(estimates: dict[str, Estimate]) -> dict[str, Any]:
+    """The means and the half-widths, under their names in JSON."""
+    named: dict[str, Any] = {}
+    for name, estimate in estimates.items():
+        named |= estimate.fields(name)
+    return named
 
 
 def _same_system(one: Network, other: Network) -> bool:
@@ -273,15 +245,3 @@ def _same_system(one: Network, other: Network) -> bool:
     unused: dict[str, Any] = {"initial": 0, "service_time_deviation": 0, "uncertainty_budget": 0}
     first, second = (net.replace(name="network", **unused).to_dict() for net in (one, other))
     return first == second
-
-
-def _overloaded(network: Network) -> bool:
-    """At a load of exactly 1, queues stay bounded only if nothing is random."""
-    if (load := patient_loads(network).max()) < 1 - 1e-9:
-        return False
-    random = (
-        network.service_scv.any()
-        or network.arrival_scv[network.arrival_rate > 0].any()
-        or (network.routing.share < 1).any()
-    )
-    return bool(random or not np.isclose(load, 1, rtol=1e-9))

@@ -1,129 +1,196 @@
 """Choosing among single jobs, where a floor or a rule tells the jobs of one class apart.
 
-A free machine may take a job if its batch is large enough, the job is tied to no other machine, and
-the machine's minimum run allows it. Of those it takes the highest priority, then the shortest
-setup, then the rule's highest score, and then the earliest. It never sets a job aside.
+A machine may take a job if its batch is large enough, the job is tied to no other machine, and the
+machine's minimum run allows it. Of those it takes the highest priority, then the shortest setup if
+the rule avoids setups, then the rule's highest score, and then the earliest.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from fluidq.dispatch.ranking import class_score, own_score
+from fluidq.dispatch.ranking import class_score, job_score
 from fluidq.dispatch.table import is_open, priority_list
 from fluidq.simulation.jobs import begin_service, leave_queue
-from fluidq.simulation.machines import put_first, start
+from fluidq.simulation.machines import begin_work, interrupt, new_work, setup_time, take, work_left
 from fluidq.simulation.state import IDLE, NONE, FloorState, Number, SimulationState
 from fluidq.support.arrays import Indices, Record
 from fluidq.support.compiled import inlined, routine
 
 
+class Choice(NamedTuple):
+    """A job for a machine, and how it ranks. The job is NONE if there is none."""
+
+    job: Number
+    machine: Number
+    activity: Number
+    priority: float
+    setup: float  # the time, if the rule avoids setups
+    score: float
+
+
 @inlined
 @routine
-def select_jobs(sim: SimulationState, floor: FloorState, group: Indices) -> None:
-    """Start jobs for as long as a free machine can take one.
+def select_jobs(sim: SimulationState, floor: FloorState, group: Indices, preempts: bool) -> None:
+    """Start jobs for as long as a machine can take one.
 
     Each server names its best job, and the server that stands highest in its job's order of
-    overflow goes first. The rest of a batch are the next best jobs of its family.
+    overflow goes first.
     """
-    batch, places = NONE, 0
     while True:
-        job, machine, a, order = NONE, NONE, NONE, np.inf
+        first, first_place = _no_choice(), np.inf
         for j in group:
-            if batch == NONE and sim.servers[j].free == 0:
+            if sim.servers[j].free == 0:
                 continue
-            if batch != NONE and floor.machines[batch].server != j:
+            best = _best_job(sim, floor, j, NONE, NONE)
+            if best.job == NONE:
                 continue
-            best, where, how = _best_job(sim, floor, j, batch)
-            if best != NONE:
-                longest = sim.table.longest_idle
-                own = sim.clocks[where].began if longest else floor.activities[how].choice
-                if own < order:
-                    job, machine, a, order = best, where, how, own
-        if job == NONE and batch == NONE:
+            if sim.table.longest_idle:
+                place = sim.clocks[best.machine].began
+            else:
+                place = floor.activities[best.activity].choice
+            if place < first_place:
+                first, first_place = best, place
+        if first.job != NONE:
+            _start_batch(sim, floor, first)
+        elif not (preempts and _set_a_job_aside(sim, floor, group)):
             return
-        if job != NONE:
-            places = _load(sim, floor, job, machine, a, places)
-        batch = machine if job != NONE and places > 0 else NONE
-        places = 0 if batch == NONE else places
 
 
 @inlined
 @routine
-def _load(
-    sim: SimulationState, floor: FloorState, job: int, machine: int, a: int, places: int
-) -> int:
-    """Put a job on an idle machine, or in one of the places of its batch. Return those left."""
-    record, own, activity = sim.records[job], floor.machines[machine], floor.activities[a]
-    job_class, server = floor.classes[record.job_class], sim.servers[own.server]
-    if places == 0:
-        places, setup_time = job_class.batch_size, _setup_time(floor, machine, a)
-        if activity.setup != NONE and activity.setup != own.setup:
-            own.setup, own.run_left = activity.setup, floor.servers[own.server].minimum_run
-            floor.servers[own.server].setting_up += setup_time
-        put_first(sim, server, machine)
-        start(sim, floor, server, a, job, setup_time)
-    else:
+def _start_batch(sim: SimulationState, floor: FloorState, first: Choice) -> None:
+    """Start a job with the next best of its family. A batch lasts as long as its slowest class."""
+    machine, state = first.machine, floor.machines[first.machine]
+    job_class = floor.classes[sim.records[first.job].job_class]
+    take(sim, sim.servers[state.server], machine)
+    sim.clocks[machine].job = first.job
+    choice, jobs, new_jobs, slowest, work = first, 0, 0, first.activity, 0.0
+    while choice.job != NONE:
+        job, a, record = choice.job, choice.activity, sim.records[choice.job]
+        if record.activity != NONE:
+            work = max(work, work_left(sim, record, a))
+        else:
+            is_slower = sim.activities[a].service_time > sim.activities[slowest].service_time
+            if new_jobs == 0 or is_slower:
+                slowest = a
+            new_jobs += 1
         leave_queue(sim, floor, job)
         begin_service(sim, record, a, machine)
-        last = sim.records[sim.clocks[machine].job]
-        while last.link != NONE:
-            last = sim.records[last.link]
-        last.link = job
-    own.run_left -= activity.setup != NONE and own.run_left > 0
-    if job_class.saves_tie != NONE:
-        floor.ties[job, job_class.saves_tie] = machine
-    return places - 1
+        if floor.classes[record.job_class].saves_tie != NONE:
+            floor.ties[job, floor.classes[record.job_class].saves_tie] = machine
+        jobs += 1
+        if jobs == job_class.batch_size:
+            break
+        choice = _best_for_machine(sim, floor, machine, np.int64(job_class.family))
+        record.link = choice.job
+    if new_jobs > 0:
+        work = max(work, new_work(sim, slowest))
+    begin_work(sim, floor, machine, first.activity, work)
+    if floor.activities[first.activity].setup != NONE:
+        state.run_left = max(state.run_left - new_jobs, 0)
+
+
+@routine
+def _set_a_job_aside(sim: SimulationState, floor: FloorState, group: Indices) -> bool:
+    """Interrupt the worst job that a waiting one outranks, and say whether there was one.
+
+    A job that began at this instant is safe, so that the choices of one instant come to an end.
+    """
+    worst, worst_rank = np.int64(NONE), (np.inf, np.inf, np.inf)
+    for j in group:
+        server = sim.servers[j]
+        if server.present > server.on_shift:  # it only finishes its jobs
+            continue
+        for machine in range(server.first_machine, server.first_machine + server.machines):
+            clock = sim.clocks[machine]
+            if clock.subject < 0 or clock.began == sim.run[0].now:
+                continue
+            rival = _best_for_machine(sim, floor, np.int64(machine), np.int64(NONE))
+            if rival.job == NONE:
+                continue
+            priority, score = sim.records[clock.job].priority, _running_score(sim, floor, machine)
+            is_outranked = (rival.priority, -rival.setup, rival.score) > (priority, 0.0, score)
+            if is_outranked and (priority, score, -clock.began) < worst_rank:
+                worst, worst_rank = np.int64(machine), (priority, score, -clock.began)
+    if worst != NONE:
+        interrupt(sim, floor, worst)
+    return worst != NONE
+
+
+@routine
+def _best_for_machine(
+    sim: SimulationState, floor: FloorState, machine: Number, family: Number
+) -> Choice:
+    """`_best_job` where speed matters less, so that it is compiled only once more."""
+    return _best_job(sim, floor, floor.machines[machine].server, machine, family)
 
 
 @inlined
 @routine
 def _best_job(
-    sim: SimulationState, floor: FloorState, j: Number, batch: Number
-) -> tuple[Number, Number, Number]:
-    """A server's best job, with its machine and activity; for the machine `batch`, if it is one."""
-    table, server, own, now = sim.table, sim.servers[j], floor.servers[j], sim.run[0].now
+    sim: SimulationState, floor: FloorState, j: Number, machine: Number, family: Number
+) -> Choice:
+    """A server's best job for its idle machines, for one `machine`, or to fill a `family`."""
+    table, best = sim.table, _no_choice()
     if table.lists[j].first == table.lists[j].stop:
-        return NONE, NONE, NONE
+        return best
     queue = np.int64(sim.classes[table.entries[table.lists[j].first].job_class].queue)
-    best = best_machine = best_activity = np.int64(NONE)
-    best_priority, best_setup, best_score = -np.inf, np.inf, -np.inf
-    job, ranks = np.int64(sim.records[queue].link), len(table.ranking.formulas) > 0
-    own.decisions += 1
-    if job != queue and not (ranks or table.first_come):
-        _score_by_list(sim, floor, j, batch != NONE)
-    while job != queue:
-        this, record = job, sim.records[np.uint64(job)]
-        job, job_class = np.int64(record.link), floor.classes[record.job_class]
-        if record.priority < best_priority or (table.first_come and best_setup == 0):
+    following, ranks_jobs = np.int64(sim.records[queue].link), len(table.ranking.formulas) > 0
+    follows_list = not (ranks_jobs or table.first_come)
+    floor.servers[j].decisions += 1
+    if following != queue and follows_list:
+        _score_by_list(sim, floor, j, family != NONE)
+    while following != queue:
+        job, record = following, sim.records[np.uint64(following)]
+        following, job_class = np.int64(record.link), floor.classes[record.job_class]
+        if record.priority < best.priority or (table.first_come and best.setup == 0):
             break  # the queue is in order of priority, and then of arrival
         a = _activity_on(sim, record.job_class, j)
         if a == NONE:
             continue
-        machine, tied, setup = batch, np.int64(NONE), 0.0
-        if batch != NONE:
-            first = sim.activities[sim.clocks[batch].subject].job_class
-            machine = batch if job_class.family == floor.classes[first].family else NONE
+        taker, tied, setup = np.int64(NONE), _tied_machine(floor, job, record.job_class), 0.0
+        if family != NONE:
+            if job_class.family == family:
+                taker = np.int64(machine)
         elif job_class.least_batch <= floor.classes[job_class.family].family_waiting:
-            if job_class.needs_tie != NONE:
-                tied = np.int64(floor.ties[this, job_class.needs_tie])
-            machine, setup = _machine_for(sim, floor, server, a, tied)
-        if machine == NONE or setup > best_setup:
+            taker, setup = _machine_for(sim, floor, sim.servers[j], a, tied, machine)
+        if not table.avoid_setups:
+            setup = 0.0
+        if taker == NONE or setup > best.setup:
             continue
-        activity, score = floor.activities[a], 0.0
-        if ranks:
-            formula = table.ranking.formulas[a]
-            if activity.scored != own.decisions:
-                activity.scored = own.decisions
-                activity.score = class_score(formula, table.ranking.parts, floor.signals)
-            times = record.queued, record.entered, record.due
-            score = activity.score + own_score(formula, now, *times, tied != NONE)
-        elif not table.first_come:
-            if activity.scored != own.decisions:
+        score = 0.0
+        if ranks_jobs:
+            score = _formula_score(sim, floor, j, record, a, tied != NONE)
+        elif follows_list:
+            if floor.activities[a].scored != floor.servers[j].decisions:
                 continue
-            score = activity.score
-        if setup < best_setup or score > best_score:
-            best, best_machine, best_activity = this, machine, a
-            best_priority, best_setup, best_score = record.priority, setup, score
-    return best, best_machine, best_activity
+            score = floor.activities[a].score
+        if setup < best.setup or score > best.score:
+            best = Choice(job, taker, a, record.priority, setup, score)
+    return best
+
+
+@inlined
+@routine
+def _no_choice() -> Choice:
+    none = np.int64(NONE)
+    return Choice(none, none, none, -np.inf, np.inf, -np.inf)
+
+
+@inlined
+@routine
+def _formula_score(
+    sim: SimulationState, floor: FloorState, j: Number, record: Record, a: Number, tied: bool
+) -> float:
+    """A job's score. What its class adds is worked out once for each decision."""
+    activity, formula = floor.activities[a], sim.table.ranking.formulas[a]
+    if activity.scored != floor.servers[j].decisions:
+        activity.scored = floor.servers[j].decisions
+        activity.score = class_score(formula, sim.table.ranking.parts, floor.signals)
+    times = sim.run[0].now, record.queued, record.entered, record.due
+    log_weight = sim.products[record.product].log_weight
+    return activity.score + job_score(formula, *times, tied, log_weight)
 
 
 @inlined
@@ -143,6 +210,40 @@ def _score_by_list(sim: SimulationState, floor: FloorState, j: Number, filling: 
 
 @inlined
 @routine
+def _running_score(sim: SimulationState, floor: FloorState, machine: Number) -> float:
+    """The score that the job on a machine would have if it waited."""
+    run, clock, j = sim.run[0], sim.clocks[machine], floor.machines[machine].server
+    record = sim.records[clock.job]
+    if sim.table.first_come:
+        return 0.0
+    if len(sim.table.ranking.formulas):
+        tied = _tied_machine(floor, clock.job, record.job_class) != NONE
+        return _formula_score(sim, floor, j, record, clock.subject, tied)
+    ranked = sim.table.lists[priority_list(sim.table, sim.matching, j, sim.jobs, run.scored)]
+    for k in range(np.int64(ranked.first), np.int64(ranked.stop)):
+        entry = sim.matching.entries[k]
+        if entry.activity == clock.subject and is_open(entry, sim.jobs, run.stock):
+            return -float(k)
+    return -np.inf
+
+
+@inlined
+@routine
+def _tied_machine(floor: FloorState, job: Number, i: Number) -> Number:
+    """The machine that a job must return to. If it skipped that class, the chain leads on."""
+    earlier = np.int64(floor.classes[i].tied_to)
+    for _ in range(floor.ties.shape[1]):  # a chain is no longer, unless it is a loop
+        if earlier == NONE:
+            break
+        machine = np.int64(floor.ties[job, floor.classes[earlier].saves_tie])
+        if machine != NONE:
+            return machine
+        earlier = np.int64(floor.classes[earlier].tied_to)
+    return np.int64(NONE)
+
+
+@inlined
+@routine
 def _activity_on(sim: SimulationState, i: Number, j: Number) -> Number:
     a = np.int64(sim.classes[i].first_choice)
     while a != NONE and sim.activities[np.uint64(a)].server != j:
@@ -153,32 +254,23 @@ def _activity_on(sim: SimulationState, i: Number, j: Number) -> Number:
 @inlined
 @routine
 def _machine_for(
-    sim: SimulationState, floor: FloorState, server: Record, a: Number, tied: Number
+    sim: SimulationState, floor: FloorState, server: Record, a: Number, tied: Number, only: Number
 ) -> tuple[Number, float]:
-    """The idle machine with the shortest setup for a job, and that time. Ties go to the first."""
+    """The machine with the shortest setup for a job, and that time. Ties go to the longest idle.
+
+    It is one of the idle machines, unless `only` names the one to consider.
+    """
     machine, count = np.int64(server.first_idle), np.int64(server.free)
-    if tied != NONE:
+    if only != NONE:
+        machine, count = np.int64(only), np.int64(tied == NONE or tied == only)
+    elif tied != NONE:
         machine, count = tied, np.int64(sim.clocks[tied].subject == IDLE)
-    setup, best, least = floor.activities[a].setup, np.int64(NONE), np.inf
+    setup, best, shortest = floor.activities[a].setup, np.int64(NONE), np.inf
     if setup == NONE:
-        return machine if count else NONE, 0.0
+        return machine if count else best, 0.0
     for _ in range(count):
-        own, time = floor.machines[machine], _setup_time(floor, machine, a)
-        if (own.run_left == 0 or own.setup == setup) and time < least:
-            best, least = machine, time
+        state, time = floor.machines[machine], setup_time(floor, machine, a)
+        if (state.run_left == 0 or state.setup == setup) and time < shortest:
+            best, shortest = machine, time
         machine = np.int64(sim.clocks[machine].link)
-    return best, least
-
-
-@inlined
-@routine
-def _setup_time(floor: FloorState, machine: Number, a: Number) -> float:
-    own, activity = floor.machines[machine], floor.activities[a]
-    server = floor.servers[own.server]
-    if activity.setup == NONE or activity.setup == own.setup:
-        return 0.0
-    if server.table != NONE:
-        time = floor.setup_times[server.table + (own.setup + 1) * server.setups + activity.setup]
-        if time >= 0:
-            return time
-    return activity.setup_time
+    return best, shortest

@@ -2,6 +2,8 @@
 
 A plain network under a rule for classes has no `FloorState`. Every routine is then given None in
 its place, and Numba compiles it without the branches for a shop floor.
+
+Sums and counts hold what has happened since `measured_from`, the end of the warm-up.
 """
 
 from typing import Any, NamedTuple
@@ -16,12 +18,16 @@ Number = Any
 NONE = -1
 # A run stops when it holds this many jobs more than it began with, which bounds its memory.
 MOST_GROWTH = 1_000_000
+# Fixed times that add up to the same instant may miss each other by rounding. Times within this
+# factor of one another are the same instant.
+SAME_INSTANT = 1 + 1e-12
 
 _u4, _i4, _i8, _f8 = np.uint32, np.int32, np.int64, np.float64
 # The calendar has a clock for each machine, each source, the schedule, each machine's next outage,
 # and each job record, in that order. The last two kinds are there only if the floor needs them.
 RUN = record(
     now=_f8,
+    measured_from=_f8,
     events=_i8,
     jobs=_i8,
     most_jobs=_i8,
@@ -36,12 +42,15 @@ RUN = record(
     turns=_f8,  # how many jobs have joined a queue
     changes=_i8,  # how many changes of schedule were made
     period=_f8,  # or 0
+    cycle=_f8,  # the time over which service levels are split into intervals
     logged=_i8,
+    most_logged=_i8,  # the engine returns at so many rows, before the log can overflow
     stock=_f8,  # the safety stock that the servers last decided by
     pace=_f8,  # usual services in a unit of time, which scales the histograms
     started=np.bool_,
-    measuring=np.bool_,  # whether the jobs' own times count
     scored=np.bool_,  # whether the jobs are few enough for the scores to apply
+    shift_changed=np.bool_,  # since the last decision
+    logs_interruptions=np.bool_,
 )
 CLASS = record(
     first_choice=_u4,
@@ -54,29 +63,25 @@ CLASS = record(
     queue=_u4,  # its own number, or that of the class with which its whole group queues
     interarrival=_f8,
     gaps_left=_f8,  # until the next arrival, when its clock was last set
-    changed=_f8,  # when `area` was last brought up to date
-    area=_f8,  # the integral over time of its jobs, with those in their delay
+    by_appointment=np.bool_,  # whether its arrivals are evenly spaced within a schedule
+    target_wait=_f8,  # that of its service level
+    changed=_f8,  # when `job_time` was last brought up to date
+    job_time=_f8,  # the integral over time of its jobs, with those in their delay
+    queue_time=_f8,  # that of its jobs which waited, up to their start or their giving up
     delayed=_f8,
     served=_i8,
-    left=_i8,  # of those served, how many left the network
     gave_up=_i8,
-    starts=_i8,  # these three count only while measuring
-    waited=_f8,
-    stayed=_f8,
+    starts=_i8,
+    waiting_time=_f8,  # the whole waits of the jobs that started
+    time_in_class=_f8,  # the whole times of those that were served
 )
-ACTIVITY = record(
-    job_class=_u4,
-    server=_u4,
-    service_time=_f8,
-    working=_i8,  # machines on it now
-    busy=_f8,  # machine time, counted when a machine stops
-)
+ACTIVITY = record(job_class=_u4, server=_u4, service_time=_f8, working=_i8)
 SERVER = record(
     first_machine=_u4,
     machines=_u4,
     on_shift=_u4,
-    present=_u4,  # those on shift, and those that must still finish a job or a repair
-    down=_u4,  # of those present, how many are down and have no job
+    present=_u4,  # those on shift, and those that must still finish a job
+    down=_u4,  # of those present
     free=_u4,
     first_idle=_u4,  # a queue of the free machines
     last_idle=_u4,
@@ -84,11 +89,20 @@ SERVER = record(
     leader=_u4,
     first_member=_u4,  # the group that it leads
     stop_member=_u4,
-    single=np.bool_,  # whether that is one machine, which is always there
+    in_use=_u4,  # the machines at work or being set up
+    first_occupancy=_u4,  # `occupancy` has the time with each number in use, up to `most_in_use`
+    most_in_use=_u4,
+    shift_end=_u4,
+    in_use_since=_f8,
+    overtime=_f8,  # machine time beyond the shifts
+    single=np.bool_,  # whether its group is one machine, which is always there
     preempts=np.bool_,
+    requeues_on_failure=np.bool_,
     selects=np.bool_,  # whether its group chooses among jobs, and not among classes
     depends_on=np.uint64,  # the classes that its last decision read; 0 if it is due to decide
 )
+SHIFT_ENDS = ("finish", "hand_over", "pause")
+FINISH, HAND_OVER, PAUSE = range(3)
 # A source's clock holds its class. A machine's holds its activity and a chain of jobs, or else one
 # of these states. Work or idleness `began` then.
 CLOCK = record(subject=_i8, began=_f8, link=_u4, job=_i4)
@@ -109,22 +123,30 @@ JOB = record(
     due=_f8,
     queued=_f8,  # in this class
     started=_f8,
+    resumed=_f8,  # when its service last started or went on
+    ended=_f8,  # only in the log
     waited=_f8,  # in all its classes
     remaining=_f8,  # of an interrupted service
 )
-FREE, NEW, WAITING, IN_SERVICE, DELAYED = range(5)
+# A job is HELD on a machine that has failed or whose shift has paused it.
+FREE, NEW, WAITING, IN_SERVICE, HELD, DELAYED = range(6)
 # An arrival is of the first of its class's products whose running total is above a uniform number.
 PRODUCT = record(
     below=_f8,
     priority=_f8,
     lead_time=_f8,
-    arrived=_i8,  # the rest count only while measuring
+    log_weight=_f8,  # of its tardiness cost, as a share of the highest
+    arrived=_i8,
     gave_up=_i8,
     finished=_i8,
     on_time=_i8,
-    waited=_f8,
-    stayed=_f8,
+    waiting_time=_f8,  # the whole waits of the finished jobs
+    job_time=_f8,  # the measured time that those spent in the network
+    tardiness=_f8,  # the whole time past due of the jobs that finished or gave up
+    overdue_time=_f8,  # the measured part of that
 )
+# The arrivals of one interval whose wait is over, and those of them that started in time
+SERVICE_LEVEL = record(arrivals=_i8, in_time=_i8)
 # The subject is a server, whose machines change, or the clock of a source, whose rate does.
 CHANGE = record(time=_f8, is_shift=np.bool_, subject=_u4, value=_f8)
 ROUTE = record(target=_i8, below=_f8)  # taken when a uniform number is below this running total
@@ -150,8 +172,10 @@ class SimulationState(NamedTuple):
     members: Indices  # the servers, group by group
     dependents: Indices  # the leaders whose decisions may read each class
     pending: Indices
+    occupancy: Floats
+    service_levels: Records  # a row for each class, or none if no class has a target
     histograms: Records  # the waits and the stays of each class, and then those of each product
-    log: Records  # copies of job records, whose `remaining` is when the visit ended
+    log: Records  # copies of job records
     matching: Matching
     table: Table
 
@@ -165,7 +189,7 @@ FLOOR_CLASS = record(
     least_batch=_i4,
     family=_u4,
     saves_tie=_i4,
-    needs_tie=_i4,
+    tied_to=_i4,  # the class whose machine its jobs need, or NONE
     unlimited=np.bool_,
     waiting=_i8,
     family_waiting=_i8,
@@ -178,19 +202,24 @@ FLOOR_SERVER = record(
     setups=_i4,
     minimum_run=_i4,
     decisions=_i8,
-    downtime=_f8,  # these two are counted when they begin
-    setting_up=_f8,
 )
+# The three totals of time are counted in advance, up to the three times above them.
 MACHINE = record(
     server=_u4,
     setup=_i4,
     run_left=_i4,
+    held_activity=_i4,  # that of the jobs that it holds, or NONE
     first_outage=_u4,
     stop_outage=_u4,
-    down_until=_f8,
-    empty_at=_f8,  # when the overlap of its last job ends
-    emptying=_f8,  # the time that it has stood idle with such a job, counted in advance
+    work_left=_f8,  # on the jobs that it holds
+    setup_left=_f8,  # of a setup that was interrupted
     owed=_f8,  # maintenance that waits for the end of its job
+    down_until=_f8,
+    setup_until=_f8,
+    overlap_until=_f8,
+    downtime=_f8,
+    setup_time=_f8,
+    overlap_time=_f8,  # idle, with its last job still on it
 )
 # One cause of downtime on one machine. It is `due` at a time or, if BY_JOBS, after so many jobs.
 OUTAGE = record(kind=_i8, gap=_f8, length=_f8, due=_f8)

@@ -49,10 +49,10 @@ def class_streams(network: Network) -> tuple[Records, Floats]:
     for i, (service, arrival) in enumerate(
         zip(network.service_scv.tolist(), network.arrival_scv.tolist(), strict=True)
     ):
-        own = network.floor.of_class(i)
-        streams[i, SERVICE] = fitted(service, own.service_distribution, samples)
-        streams[i, ARRIVAL] = fitted(arrival, own.arrival_distribution, samples)
-        streams[i, DELAY] = fitted(own.delay_scv, own.delay_distribution, samples)
+        details = network.floor.of_class(i)
+        streams[i, SERVICE] = fitted(service, details.service_distribution, samples)
+        streams[i, ARRIVAL] = fitted(arrival, details.arrival_distribution, samples)
+        streams[i, DELAY] = fitted(details.delay_scv, details.delay_distribution, samples)
     return streams, np.array(samples)
 
 
@@ -85,6 +85,14 @@ def duration(stream: Record, mean: float, samples: Floats) -> float:
     if stream.kind == _EMPIRICAL:
         return mean * samples[np.uint64(stream.a + math.floor(uniform(stream) * stream.b))]
     return _parametric(stream, mean)
+
+
+@routine
+def total_duration(stream: Record, mean: float, count: float) -> float:
+    """The sum of the next times of a gamma stream, which is itself a gamma variate."""
+    if count == 1 or stream.kind == _FIXED:
+        return count * _parametric(stream, mean)
+    return mean * stream.a * _gamma(stream, count / stream.a)
 
 
 @kernel

@@ -12,6 +12,10 @@ from fluidq.support.deadline import Deadline
 
 Bounds = tuple[Floats, Floats]
 
+# The interior-point method says "unknown" of a solution that just misses its tolerance. That one
+# will do, since the caller proves its own bound.
+_SOLVED = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kUnknown
+
 
 class Optimum(NamedTuple):
     values: Floats
@@ -30,22 +34,25 @@ class LinearProgram:
         lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = A.indptr, A.indices, A.data
         self._highs = highspy.Highs()
         self._highs.silent()
-        self._highs.passModel(lp)
+        self._is_valid = self._highs.passModel(lp) != highspy.HighsStatus.kError
         self._highs.HandleUserInterrupt = True
 
     def solve(self, cost: Floats, deadline: Deadline, **options: Any) -> Optimum | None:
-        """Solve in a thread, since one iteration of a large LP may outlast the deadline."""
-        if deadline.expired:
+        """None if there is no optimum in time. A thread runs it, as an iteration may be long."""
+        if deadline.expired or not self._is_valid:
             return None
         highs = self._highs
         for name, value in options.items():
-            highs.setOptionValue(name, value)
+            if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise ValueError(f"HiGHS refuses the option {name} = {value!r}")
         highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
         ended = Event()
 
         def run() -> None:
             try:
                 highs.run()
+                # Without this, the thread can hang on Windows as it ends (HiGHS pull request 1886).
+                highspy.Highs.resetGlobalScheduler(False)
             finally:
                 ended.set()
 
@@ -57,7 +64,7 @@ class LinearProgram:
         finally:
             if running := not ended.is_set():
                 highs.cancelSolve()
-        if running:
+        if running or highs.getModelStatus() not in _SOLVED:
             return None
         solution = highs.getSolution()
         if not (solution.value_valid and solution.dual_valid):

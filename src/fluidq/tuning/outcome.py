@@ -1,48 +1,38 @@
-"""Reading the record of a test on fresh jobs: which rule is best, and what the policy saves."""
+"""The judge: which rule won a comparison, by how much, how surely, and what gets worse under it.
 
-from typing import NamedTuple
+An `Outcome` holds the figures of several rules that served the same jobs. The first rule is the
+*subject*, which is judged against the baselines among the others. Stability comes first, then the
+stated service levels, and then the value of the objective.
 
-from pydantic import BaseModel, ConfigDict, Field
+`Outcome.of` makes one from simulations, and `Outcome.model_validate` from a policy's `tuning`.
+"""
 
-from fluidq.dispatch.baselines import BASELINES
+import math
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import Any, NamedTuple, Self
 
-# A rule must save this share of the cost to be preferred to a plainer one. It is a judgement.
+from pydantic import Field
+
+from fluidq.dispatch.baselines import AVOIDING_SETUPS, entry_of
+from fluidq.simulation.floor import preempting
+from fluidq.simulation.occupancy import Occupancy, occupancy_of
+from fluidq.simulation.results import Simulation
+from fluidq.tuning.drawbacks import Drawback, drawbacks_of
+from fluidq.tuning.figures import Figures, Result
+
+# A rule must save this share of the objective to be preferred to a plainer one.
 WORTHWHILE = 0.002
+# Rules that miss the service levels by shares of jobs this close together miss them equally.
+_SAME_SHORTFALL = 0.002
+# A share this small is a rounding error.
+_ROUNDING = 1e-9
 # The name among the results of a tuned rule that a baseline replaced
 NOT_KEPT = "not kept"
 
 
-class _Figures(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False)
-
-
-class ProductFigures(_Figures):
-    """A figure is missing if no job was there to measure."""
-
-    time_in_system: float | None = None
-    time_in_system_ci95: float | None = None
-    time_in_system_p95: float | None = None
-    on_time: float | None = None
-    abandoned: float | None = None
-    unfinished: float | None = None
-
-
-class Result(_Figures):
-    """One rule's row. If it is unstable, it has a cost only up to a horizon."""
-
-    policy: str
-    unstable: bool = False
-    holding_cost: float | None
-    holding_cost_ci95: float | None
-    above_first: float | None
-    above_first_ci95: float | None
-    on_time: float | None = None
-    on_time_ci95: float | None = None
-    products: dict[str, ProductFigures] | None = None
-
-
 class Saving(NamedTuple):
-    """A share of another rule's cost, with the half-width of its 95% interval."""
+    """A share of another rule's value, with the half-width of its 95% interval."""
 
     share: float
     half_width: float
@@ -50,47 +40,223 @@ class Saving(NamedTuple):
     @property
     def is_clear(self) -> bool:
         """Whether its sign is more than chance, and more than rounding."""
-        return abs(self.share) > max(self.half_width, 1e-9)
+        return abs(self.share) > max(self.half_width, _ROUNDING)
 
 
-class Outcome(_Figures):
-    """What `verdict.summary` wrote, with the policy's result first.
+class Standing(Enum):
+    """How the subject stands against a rival."""
 
-    Attributes:
-        kept: What the policy's rule is, which may be a baseline's name.
-        skipped: What `recommend` left out, and why.
-    """
-
-    preemptive: bool
-    replications: int
-    horizon: float | None = None
-    warmup: float | None = None
-    settled: bool | None = None
-    kept: str = ""
-    skipped: list[str] = []
-    results: list[Result] = Field(min_length=1)
+    IS_THE_RIVAL = auto()  # the subject is that very baseline
+    BETTER = auto()  # its value is lower, beyond the 95% interval
+    TIED = auto()
+    WORSE = auto()
+    BETTER_SERVICE = auto()  # it is nearer to the stated service levels, whatever it costs
+    WORSE_SERVICE = auto()
+    ONLY_STABLE = auto()  # it keeps up with the arrivals, and the rival does not
+    UNSTABLE = auto()  # the rival keeps up, and it does not
+    NONE_STABLE = auto()
 
     @property
-    def own(self) -> Result:
+    def loses(self) -> bool:
+        return self in (Standing.WORSE, Standing.WORSE_SERVICE, Standing.UNSTABLE)
+
+
+class Verdict(NamedTuple):
+    """The subject against the best baseline.
+
+    Attributes:
+        rival: The best baseline, or None if none is stable.
+        winner: The rule to use: the subject, unless it loses. None if no rule is stable.
+        saving: The subject's saving over the rival, or None if either is unstable.
+        drawbacks: What is worse under the winner than under FCFS or the rival, and the service
+            levels that it misses. The gravest come first.
+    """
+
+    standing: Standing
+    rival: Result | None
+    winner: Result | None
+    saving: Saving | None
+    drawbacks: list[Drawback]
+
+
+class Length(Figures):
+    """One length of rule that tuning tried, and its value as a share above the best one's."""
+
+    rule: str
+    terms: int
+    excess: float
+    kept: bool
+
+
+class Outcome(Figures):
+    """The settings and the results of one comparison, as a policy's `tuning` stores them.
+
+    Attributes:
+        objective: What each result's `value` measures: "cost" or "tardiness".
+        preemptive: Whether a machine could set a job aside.
+        preempts_everywhere: Whether it could also where that is not the default.
+        kept: What kind of rule the subject is, which may be a baseline's name.
+        events: Those that the search simulated.
+        learned: Whether there is a learned fluid policy behind the rule.
+        skipped: The steps that `recommend` left out, each with its reason.
+        occupancy, service_level_times, service_level_over_time: Under the subject.
+    """
+
+    objective: str = "cost"
+    preemptive: bool
+    preempts_everywhere: bool = False
+    seed: int = 0
+    horizon: float | None = None
+    warmup: float | None = None
+    replications: int
+    settled: bool | None = None
+    kept: str = ""
+    effort: float | None = None
+    events: int = 0
+    trade_off: list[Length] = []
+    learned: bool = True
+    skipped: list[str] = []
+    occupancy: dict[str, Occupancy] = {}
+    service_level_times: list[float] = []
+    service_level_over_time: dict[str, list[float | None]] = {}
+    results: list[Result] = Field(min_length=1)
+
+    @classmethod
+    def of(cls, simulations: Sequence[Simulation], **settings: Any) -> Self:
+        """Judge the first of some simulations on common random numbers."""
+        subject = simulations[0]
+        assert subject.experiment is not None
+        preemptive = preempting(subject.network, subject.experiment.preemptive)
+        by_default = preempting(subject.network, None, subject.table)
+        asked = preempting(subject.network, subject.experiment.preemptive, subject.table)
+        return cls(
+            objective=subject.objective,
+            preemptive=bool(preemptive.any()),
+            preempts_everywhere=bool(
+                (asked > by_default).any() or (preemptive > preempting(subject.network, None)).any()
+            ),
+            seed=int(subject.seed),
+            horizon=subject.horizon,
+            warmup=subject.warmup,
+            replications=subject.replications,
+            settled=subject.settled,
+            results=[Result.of(simulation, subject) for simulation in simulations],
+            occupancy=occupancy_of(subject),
+            **_service_levels_over_time(subject),
+            **settings,
+        )
+
+    def to_data(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_unset=True)
+
+    @property
+    def subject(self) -> Result:
         return self.results[0]
 
     @property
-    def baselines(self) -> dict[str, Result]:
-        return {result.policy: result for result in self.results if result.policy in BASELINES}
+    def is_baseline(self) -> bool:
+        """Whether the subject is itself a plain rule."""
+        return entry_of(self.kept) is not None
+
+    @property
+    def baselines(self) -> list[Result]:
+        """Of a rule with and without avoiding setups, only the better, and the subject's own."""
+        better: dict[str, Result] = {}
+        for result in self.results[1:]:
+            if entry_of(result.policy) is None:
+                continue
+            name = result.policy.removesuffix(AVOIDING_SETUPS)
+            if name not in better or result.rank < better[name].rank:
+                better[name] = result
+        return [
+            r
+            for r in self.results[1:]
+            if (self.is_baseline and r.policy == self.kept) or r in better.values()
+        ]
+
+    @property
+    def fcfs(self) -> Result | None:
+        """What most plants do today."""
+        variants = [r for r in self.results[1:] if r.policy.removesuffix(AVOIDING_SETUPS) == "FCFS"]
+        return min(variants, key=lambda result: result.rank, default=None)
 
     @property
     def best_baseline(self) -> Result | None:
-        """The cheapest, or the one that the policy is if the difference is too small to matter."""
-        costed = [own for own in self.baselines.values() if own.holding_cost is not None]
-        best = min(costed, key=lambda own: own.holding_cost or 0.0, default=None)
-        saving = self.saving_over(best)
-        if self.kept in self.baselines and saving and -saving.share <= WORTHWHILE:
-            return self.baselines[self.kept]
-        return best
+        """The best stable one. If the subject is a baseline that is nearly as good, it is that."""
+        good = nearly_best(self.baselines)
+        for result in good:
+            if result.policy == self.kept:
+                return result
+        return min(good, key=lambda result: result.rank.value, default=None)
 
     def saving_over(self, other: Result | None) -> Saving | None:
-        """None if either rule has no cost."""
-        if other is None or other.holding_cost is None or other.above_first is None:
+        """What the subject saves. None if either rule has no value."""
+        if other is None or other.value is None or other.above_first is None:
             return None
-        cost = other.holding_cost or self.own.holding_cost or 1.0
-        return Saving(other.above_first / cost, (other.above_first_ci95 or 0.0) / cost)
+        scale = other.value or self.subject.value or 1.0
+        half_width = math.inf if other.above_first_ci95 is None else other.above_first_ci95
+        return Saving(other.above_first / scale, half_width / scale)
+
+    def standing_against(self, rival: Result | None) -> Standing:
+        """A rival of None stands for one that is unstable."""
+        if rival is None or rival.value is None:
+            return Standing.NONE_STABLE if self.subject.value is None else Standing.ONLY_STABLE
+        saving = self.saving_over(rival)
+        if saving is None:
+            return Standing.UNSTABLE
+        if rival.policy == self.kept and self.is_baseline:
+            return Standing.IS_THE_RIVAL
+        service_lead = rival.shortfall - self.subject.shortfall
+        if abs(service_lead) > _SAME_SHORTFALL:
+            return Standing.BETTER_SERVICE if service_lead > 0 else Standing.WORSE_SERVICE
+        if not saving.is_clear:
+            return Standing.TIED
+        return Standing.BETTER if saving.share > 0 else Standing.WORSE
+
+    def is_worth_more_than(self, rival: Result, is_plainer: bool) -> bool:
+        """Whether to keep the subject. A plainer one need only tie, and another must matter."""
+        standing, saving = self.standing_against(rival), self.saving_over(rival)
+        if saving is None or standing in (Standing.BETTER_SERVICE, Standing.WORSE_SERVICE):
+            return not standing.loses
+        if is_plainer:
+            return saving.share >= -WORTHWHILE
+        return standing is Standing.BETTER and saving.share > WORTHWHILE
+
+    @property
+    def verdict(self) -> Verdict:
+        rival = self.best_baseline
+        standing = self.standing_against(rival)
+        if standing is Standing.NONE_STABLE:
+            return Verdict(standing, None, None, None, [])
+        winner = rival if rival is not None and standing.loses else self.subject
+        references = [rule for rule in (self.fcfs, rival) if rule is not None]
+        drawbacks = drawbacks_of(winner, references)
+        return Verdict(standing, rival, winner, self.saving_over(rival), drawbacks)
+
+
+def _service_levels_over_time(simulation: Simulation) -> dict[str, Any]:
+    """Only where a schedule makes one hour differ from another."""
+    network, levels = simulation.network, simulation.service_level_over_time
+    if not network.is_scheduled or levels is None or simulation.service_level_times is None:
+        return {}
+    by_class = {
+        name: [None if math.isnan(share) else share for share in shares]
+        for i, (name, shares) in enumerate(zip(network.classes, levels.T.tolist(), strict=True))
+        if network.floor.of_class(i).service_level is not None
+    }
+    times = simulation.service_level_times.tolist()
+    return {"service_level_times": times, "service_level_over_time": by_class} if by_class else {}
+
+
+def best_in_service(results: Sequence[Result]) -> list[Result]:
+    """The stable rules that come nearest to the stated service levels."""
+    stable = [result for result in results if result.value is not None]
+    least = min((result.shortfall for result in stable), default=0.0)
+    return [result for result in stable if result.shortfall <= least + _SAME_SHORTFALL]
+
+
+def nearly_best(results: Sequence[Result]) -> list[Result]:
+    """The rules over which no other saves enough to matter."""
+    contenders = best_in_service(results)
+    least = min((result.rank.value for result in contenders), default=0.0)
+    return [result for result in contenders if result.rank.value <= (1 + WORTHWHILE) * least]

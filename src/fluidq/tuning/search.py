@@ -1,190 +1,68 @@
-"""The search for good scores: rounds of CMA-ES, with pruning between them.
+"""What the searches for every kind of rule share: CMA-ES, and the shortening of its result."""
 
-The shares, steps and prices here are judgements, checked on the criss-cross and six-class networks.
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from cmaes import CMA, SepCMA
 
-from fluidq.dispatch.base import DispatchRule
-from fluidq.simulation.experiment import Experiment
-from fluidq.simulation.results import Estimate
-from fluidq.simulation.setup import Setup
-from fluidq.support.arguments import Progress
 from fluidq.support.arrays import Floats
-from fluidq.support.threads import Map
-from fluidq.tuning.candidates import Candidate
-from fluidq.tuning.evaluator import Evaluator, evaluator_for
-from fluidq.tuning.features import FeatureSet
-from fluidq.tuning.lanes import LANES
-
-STATES = 4000  # how many are sampled from a run, to stand for those that a policy visits
-# A run with fewer events than this is repeated, so that the sample is not one run's luck.
-_SAMPLED_EVENTS = 40_000
-# The longest run in lockstep. Its draws are made beforehand, and it cannot be interrupted.
-MOST_EVENTS = 500_000
-# Each generation is this many sets of lanes. It is fixed, so that `jobs` cannot change the result.
-_BLOCKS = 2
-# Up to this many weights, CMA-ES has the time to learn how they are correlated.
-_MOST_CORRELATED = 30
-# The scale of the scores is free, so the step of CMA-ES drifts. It restarts once this far from 1.
-_DRIFT = 1e3
-# Under noise the mean of CMA-ES wanders about the optimum, so it is averaged over parts of a round.
-_PARTS, _LATE_PARTS = 10, 3
-# A comparison of candidates takes this share of the budget, in this many replications.
-_COMPARISON, _REPLICATIONS = 0.02, 8
-# A term must save this share of the cost to earn its place in the rules.
-_PRICE_OF_A_TERM = 3e-5
-# Fewer terms are also worth a loss that may be chance. Scores that have gone badly wrong are noisy
-# too, so no loss above this share passes for chance.
-_MOST_CHANCE = 3e-3
 
 
-class _Round(NamedTuple):
-    share: float  # of the budget
-    first_step: float
-    stretch: int  # a factor on the length of its runs
-    # If it prunes before it begins, it keeps at most this many times the user's cap on terms.
-    caps: float | None = None
+class HasTerms(Protocol):
+    @property
+    def terms(self) -> int: ...
 
 
-# Each start gets a first round. Later rounds look for ever smaller differences.
-_FIRST = _Round(0.08, 0.5, 1)
-_LATER = (
-    _Round(0.2, 0.4, 1),
-    _Round(0.18, 0.25, 2, caps=2),
-    _Round(0.2, 0.15, 4, caps=1),
-)
-# Shorter rules keep these shares of the best one's terms, and each gets a brief round.
-_SHORTER, _BRIEF = (1 / 2, 1 / 4, 0), _Round(0.04, 0.25, 1)
+Candidate = TypeVar("Candidate", bound=HasTerms)
 
 
-def visited(experiment: Experiment, rule: DispatchRule, seed: np.random.SeedSequence) -> Floats:
-    """The jobs at even steps after the warm-up, or until the network is full."""
-    runs = next(n for n in (1, 4, 20, 100) if n * experiment.events > _SAMPLED_EVENTS or n == 100)
-    stops = np.linspace(experiment.warmup, experiment.horizon, STATES // runs)
-    setup, seeds = Setup(experiment, rule.table), [seed] if runs == 1 else seed.spawn(runs)
-    return np.concatenate([setup.start(own).through(stops) for own in seeds])
+class Generation(NamedTuple):
+    """The points that were tried, one a row, and their losses."""
+
+    points: Floats
+    losses: Floats
 
 
-@dataclass
-class ScoreSearch:
-    """One search, and what it has used so far.
+def evolve(
+    losses_of: Callable[[Floats], Floats],
+    dimension: int,
+    first_step: float,
+    population: int,
+    correlated: bool,
+    random: np.random.Generator,
+) -> Iterator[Generation]:
+    """The generations of CMA-ES (Hansen, 2016) from the origin, for as long as they are asked for.
 
-    Attributes:
-        sampling: The run from which states are sampled.
-        transient: Whether that run's own cost is the aim, in place of the long-run cost.
-        events: How long each candidate is simulated.
-        budget: The `operations` to spend in all.
+    Args:
+        losses_of: It runs all the points of a generation on the same jobs.
+        correlated: Whether there is time to learn how the coordinates depend on each other.
     """
+    method = CMA if correlated else SepCMA
+    optimiser = method(
+        np.zeros(dimension), first_step, seed=new_seed(random), population_size=population
+    )
+    while True:
+        points = np.array([optimiser.ask() for _ in range(population)])
+        losses = losses_of(points)
+        optimiser.tell(list(zip(points, losses, strict=True)))
+        yield Generation(points, losses)
 
-    sampling: Experiment
-    transient: bool
-    events: int
-    budget: float
-    random: np.random.Generator
-    map: Map
-    progress: Progress | None
-    spent: float = field(default=0, init=False)
-    simulated: int = field(default=0, init=False)
 
-    def best_from(
-        self, features: FeatureSet, states: Floats, starts: Sequence[DispatchRule], cap: float
-    ) -> Candidate:
-        """Imitate each start and improve on it for a while, and then go on with the best.
+def shortened(
+    best: Candidate,
+    shares: Sequence[float],
+    pruned: Callable[[Candidate, int], Candidate],
+    improved: Callable[[Candidate], Candidate],
+) -> list[Candidate]:
+    """Candidates with these shares of the best one's terms, each pruned from the one before."""
+    candidates = [best]
+    for share in shares:
+        shorter = pruned(candidates[-1], int(share * best.terms))
+        if shorter.terms < candidates[-1].terms:
+            candidates.append(improved(shorter))
+    return candidates[1:]
 
-        It ends with at most `cap` terms.
-        """
-        imitations = [Candidate.imitating(features, states, start) for start in starts]
-        improved = [self._improved(own, _FIRST) for own in imitations]
-        costs = self._compare(imitations[0], [own.weights for own in improved])
-        best = improved[costs.mean(axis=0).argmin()]
-        for plan in _LATER:
-            best = self._resampled(best)
-            best = self._improved(self._pruned(best, plan.caps * cap) if plan.caps else best, plan)
-        return best
 
-    def shorter(self, best: Candidate) -> list[Candidate]:
-        """Scores with ever fewer of these terms, down to constants alone."""
-        ladder = [best]
-        for share in _SHORTER:
-            last = ladder[-1]
-            pruned = last.pruned_to(last.pruning_path(1, int(share * best.terms))[0])
-            if pruned.terms < last.terms:
-                ladder.append(self._improved(pruned, _BRIEF))
-        return ladder[1:]
-
-    def _improved(self, start: Candidate, plan: _Round) -> Candidate:
-        """The best stretch of a round, or else its start, since a round can lose its way."""
-        path = self._descent(start, plan)
-        parts = [part.mean(axis=0) for part in np.array_split(path, min(_PARTS, len(path)))]
-        candidates = [start.weights, np.mean(parts[-_LATE_PARTS:], axis=0), *parts]
-        return start.moved_to(candidates[self._compare(start, candidates).mean(axis=0).argmin()])
-
-    def _descent(self, centre: Candidate, plan: _Round) -> Floats:
-        """The mean of CMA-ES in each generation."""
-        evaluator, size = self._evaluator(centre), _BLOCKS * LANES
-        events = min(plan.stretch * self.events, MOST_EVENTS)
-        generations = plan.share * self.budget / (_BLOCKS * events * evaluator.operations)
-        method = CMA if centre.dimension <= _MOST_CORRELATED else SepCMA
-        origin, optimiser, state, means = np.zeros(centre.dimension), None, centre.states[-1], []
-        for _ in range(max(round(generations), 1)):
-            if optimiser is None:
-                optimiser = method(origin, plan.first_step, seed=self._seed(), population_size=size)
-            points = np.array([optimiser.ask() for _ in range(size)])
-            run = partial(evaluator.run, state=state, events=events, seed=self._seed())
-            blocks = self.map(run, np.split(centre.around(points), _BLOCKS))
-            cost, reached = map(np.concatenate, zip(*blocks, strict=True))
-            optimiser.tell(list(zip(points, cost, strict=True)))
-            # The next runs go on from where a good one ended, and so need no warm-up.
-            state = reached[cost.argsort()[size // 4]]
-            means.append(centre.around(points.mean(axis=0, keepdims=True))[0])
-            if not 1 / _DRIFT < points.std(axis=0).max() < _DRIFT:
-                optimiser, centre = None, centre.moved_to(means[-1])
-            self._count(evaluator, _BLOCKS * events)
-        return np.array(means)
-
-    def _pruned(self, full: Candidate, most_terms: float) -> Candidate:
-        """Try ever fewer terms, one number in each lane, and keep the fewest that do as well."""
-        path = full.pruning_path(LANES, most_terms)
-        costs = self._compare(full, path)
-        costs *= 1 + _PRICE_OF_A_TERM * np.count_nonzero(path, axis=1)
-        best = costs[:, [costs.mean(axis=0).argmin()]]
-        loss = Estimate(costs - best)
-        as_good = loss.mean <= (loss.half_width / 2).clip(max=_MOST_CHANCE * best.mean())
-        return full.pruned_to(path[np.flatnonzero(as_good)[-1]])
-
-    def _compare(self, like: Candidate, candidates: Sequence[Floats]) -> Floats:
-        """The costs of up to `LANES` vectors of weights, with a row for each replication."""
-        evaluator = self._evaluator(like)
-        afforded = _COMPARISON * self.budget / (_REPLICATIONS * evaluator.operations)
-        events = int(np.clip(afforded, self.events, MOST_EVENTS))
-        lanes = np.resize(candidates, (LANES, len(like.weights)))
-        run = partial(evaluator.run, lanes, like.states[-1], events)
-        runs = list(self.map(run, [self._seed() for _ in range(_REPLICATIONS)]))
-        self._count(evaluator, _REPLICATIONS * events)
-        return np.array([cost[: len(candidates)] for cost, _ in runs])
-
-    def _resampled(self, own: Candidate) -> Candidate:
-        """The candidate with the states that it visits itself, unless its queues run away."""
-        states = visited(self.sampling, own.rule, np.random.SeedSequence(self._seed()))
-        settled = len(states) == STATES and states.sum() <= 2 * own.states.sum()
-        return own.seen_in(states) if settled else own
-
-    def _evaluator(self, like: Candidate) -> Evaluator:
-        return evaluator_for(like.features, self.sampling, self.transient)
-
-    def _seed(self) -> int:
-        return int(self.random.integers(2**32))
-
-    def _count(self, evaluator: Evaluator, steps: int) -> None:
-        self.spent += steps * evaluator.operations
-        self.simulated += steps * LANES
-        if self.progress is not None:
-            total = self.budget * (1 + len(_SHORTER) * (_BRIEF.share + _COMPARISON))
-            self.progress("Searching", min(self.spent, total), total)
+def new_seed(random: np.random.Generator) -> int:
+    return int(random.integers(2**32))

@@ -9,22 +9,22 @@ from fluidq.network import Network
 
 def max_weight(network: Network) -> ScoreRule:
     """An activity on class i scores μ cᵢ xᵢ."""
-    return ScoreRule(network, scores_of(network, _whole(network, _own_terms(network))))
+    return ScoreRule(network, scores_of(network, _whole(network, _queue_terms(network))))
 
 
 def max_pressure(network: Network) -> ScoreRule:
     """An activity on class i scores μ (cᵢ xᵢ − Σ pᵢⱼ cⱼ xⱼ), and waits while that is negative."""
-    routing, cost, time = network.activity_routing, network.holding_cost, network.service_time
+    routing, cost, time = network.activity_routing, network.fluid.holding_cost, network.service_time
     onward = [
         Term(a, j, weight=-share * cost[j] / time[a])
         for a, j, share in zip(routing.source, routing.target, routing.share, strict=True)
     ]
-    terms = _whole(network, _own_terms(network) + onward)
+    terms = _whole(network, _queue_terms(network) + onward)
     return ScoreRule(network, scores_of(network, terms, strict=True))
 
 
-def _own_terms(network: Network) -> list[Term]:
-    cost, time = network.holding_cost, network.service_time
+def _queue_terms(network: Network) -> list[Term]:
+    cost, time = network.fluid.holding_cost, network.service_time
     return [Term(a, i, weight=cost[i] / time[a]) for a, i in enumerate(network.activity_class)]
 
 
@@ -34,4 +34,6 @@ def _whole(network: Network, terms: list[Term]) -> list[Term]:
     server = network.server[[term.activity for term in terms]]
     for j in np.unique(server):
         weights[server == j] = whole_multiple(weights[server == j])
-    return [term._replace(weight=own) for term, own in zip(terms, weights.tolist(), strict=True)]
+    return [
+        term._replace(weight=weight) for term, weight in zip(terms, weights.tolist(), strict=True)
+    ]

@@ -1,30 +1,34 @@
 """A baseline as the rule of a policy, for where nothing beats it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 from fluidq.control.rules import Rule
 from fluidq.dispatch.base import DispatchRule
-from fluidq.dispatch.baselines import BASELINES, baseline
+from fluidq.dispatch.baselines import AVOIDING_SETUPS, BASELINES, baseline
 from fluidq.dispatch.table import Table
 from fluidq.errors import InputError
 from fluidq.network import Network
 from fluidq.support.arrays import Floats, Ints
 from fluidq.support.messages import quote, suggestion
 from fluidq.support.records import Record
-from fluidq.trees import Tree
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline(DispatchRule):
-    """A file stores only its `name`, a key of `BASELINES`."""
+    """A file stores only its `name`, a key of `BASELINES`, and its options."""
 
     name: str
 
+    @classmethod
+    def of(cls, network: Network, name: str) -> Self:
+        """With the options that the name stands for."""
+        return cls(network, name.removesuffix(AVOIDING_SETUPS), **baseline(name, network).options)
+
     @cached_property
     def rule(self) -> DispatchRule:
-        return baseline(self.name, self.network)
+        return replace(baseline(self.name, self.network), **self.options)
 
     def compile(self) -> Table:
         return self.rule.table
@@ -34,11 +38,19 @@ class Baseline(DispatchRule):
     ) -> Ints:
         return self.rule.dispatch(queues, busy, machines, loads)
 
+    @property
+    def terms(self) -> int:
+        return self.rule.terms
+
+    @property
+    def on_single_jobs(self) -> DispatchRule | None:
+        return self.rule.on_single_jobs
+
+    def assumptions(self) -> list[str]:
+        return self.rule.assumptions()
+
     def rules(self) -> list[Rule]:
-        if not self.table.first_come:
-            return self.rule.rules()
-        leaf = Tree.constant(0, len(self.network.classes))
-        return [Rule("whole jobs", self.network.servers, leaf, ("serve in order of arrival",))]
+        return self.rule.rules()
 
     def notes(self) -> list[str]:
         return [f"These are the rules of {self.name}.", *self.rule.notes()]

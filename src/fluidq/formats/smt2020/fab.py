@@ -119,13 +119,14 @@ def _steps(route: Columns, part: str, tools: dict[str, ToolGroup]) -> Steps:
     hint, routes = "route file must hold the steps of exactly one route.", route.texts("ROUTE")
     if not route.rows:
         raise InputError(f"a {hint}")
-    for index in (k for k, name in enumerate(routes) if name != routes[0]):
+    if others := [k for k, name in enumerate(routes) if name != routes[0]]:
+        index = others[0]
         names = f"{quote(routes[index])}, and {quote(routes[0])} in {route.place(0)}"
         raise InputError(f"{route.place(index)}: ROUTE is {names}. A {hint}")
     numbers = unique_names(route, "STEP", step_numbers(route, "STEP", required=True))
     labels = (label or number for label, number in zip(route.texts("DESC"), numbers, strict=True))
     rows = class_names((part, label) for label in labels), known_names(route, "STNFAM", tools)
-    return {k: {"name": name, "server": own} for k, name, own in zip(numbers, *rows, strict=True)}
+    return {k: {"name": name, "server": tool} for k, name, tool in zip(numbers, *rows, strict=True)}
 
 
 def _add_times(
@@ -174,9 +175,13 @@ def _add_batches(route: Columns, steps: Steps, pieces: float) -> None:
 def _add_setups_and_ties(
     route: Columns, steps: Steps, tools: dict[str, ToolGroup], times: dict[tuple[str, str], float]
 ) -> None:
-    own_times = minutes(route, "STIME", "STUNITS", positive=False)
+    step_times = minutes(route, "STIME", "STUNITS", positive=False)
     rows = zip(
-        steps.values(), route.texts("SETUP"), own_times, step_numbers(route, "FORSTEP"), strict=True
+        steps.values(),
+        route.texts("SETUP"),
+        step_times,
+        step_numbers(route, "FORSTEP"),
+        strict=True,
     )
     for index, (entry, setup, time, later) in enumerate(rows):
         if setup:
@@ -189,11 +194,9 @@ def _add_setups_and_ties(
 
 def _add_routing(route: Columns, steps: Steps, rework: bool) -> None:
     """A lot skips a step for which it is not sampled, except for the first."""
-    sampled, names = (
-        shares(route, "StepPercent", default=1),
-        [own["name"] for own in steps.values()],
-    )
-    returning = shares(route, "REWORK", default=0) * rework
+    sampled = shares(route, "StepPercent", default=1)
+    names = [entry["name"] for entry in steps.values()]
+    returning = shares(route, "REWORK", default=0) if rework else np.zeros(len(steps))
     for k, (entry, target) in enumerate(
         zip(steps.values(), step_numbers(route, "RWKSTEP"), strict=True)
     ):

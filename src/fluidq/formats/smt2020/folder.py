@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,10 +17,30 @@ from fluidq.support.messages import counted, located, quote, suggestion
 
 _MINUTES = {"sec": 1 / 60, "min": 1, "hr": 60, "day": 1440}
 
-# What a column stands for, where it is filled in, and what one of its rows is
-_DROPPED_COLUMNS = {
-    "CQT": ("limits on queue time", "step"),
-    "RULE": ("the dispatching rules, which a policy replaces", "tool group"),
+
+class _Unmodelled(NamedTuple):
+    """What a column stands for, if it holds other than the `modelled` values or nothing."""
+
+    meaning: str
+    modelled: tuple[str, ...] = ()
+
+
+_UNMODELLED = {
+    "CQT": _Unmodelled("limits on queue time"),
+    "RULE": _Unmodelled("the dispatching rules, which a policy replaces"),
+    "WHEN": _Unmodelled("WHEN: a setup for every lot; a tool is set up only to change", ("need",)),
+    "SDIST": _Unmodelled("SDIST: random setup times; each takes its mean", ("constant",)),
+    "RWKTYPE": _Unmodelled("RWKTYPE: rework of single wafers; the whole lot returns", ("lot",)),
+    "BATCHCRITF": _Unmodelled(
+        "BATCHCRITF: batches across steps or routes; only lots of one step share one",
+        ("crit_sameroutestep",),
+    ),
+    "HOTLOT": _Unmodelled(
+        "HOTLOT: tools reserved for hot lots; only their priority counts", ("no",)
+    ),
+    "LOTSPERRPT": _Unmodelled(
+        "LOTSPERRPT: releases in bursts; lots arrive one by one", ("1", "1.0")
+    ),
 }
 _CALENDARS = {"downcal.txt": "breakdowns", "pmcal.txt": "preventive maintenance"}
 
@@ -30,7 +50,8 @@ class Folder:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._unused: Counter[str] = Counter()
+        self._left_out: Counter[tuple[str, str]] = Counter()
+        self._read: set[Path] = set()
         if not self.find("part.txt"):
             with located(path):
                 raise InputError("there is no part.txt here. Name the folder of one SMT2020 fab.")
@@ -42,31 +63,42 @@ class Folder:
 
     @contextmanager
     def table(
-        self, name: str, required: tuple[str, ...], optional: tuple[str, ...] = (), row: str = ""
+        self, name: str, required: tuple[str, ...], optional: tuple[str, ...] = (), row: str = "row"
     ) -> Iterator[Columns]:
         """Yield a file's table, and name the file in any complaint. `row` says what a row is."""
         path = self.find(name)
         with located(path or self.path):
             if path is None:
                 raise InputError(f"the file {quote(name)} is missing.")
-            unused = tuple(key for key, (_, noun) in _DROPPED_COLUMNS.items() if noun == row)
-            table = Columns.named(InputFile(path), required, optional + unused)
-            for key in unused:
-                self._unused[key] += sum(bool(text.strip("0.")) for text in table.texts(key))
+            self._read.add(path)
+            others = tuple(key for key in _UNMODELLED if key not in required)
+            table = Columns.named(InputFile(path), required, optional + others)
+            for key, (meaning, modelled) in _UNMODELLED.items():
+                filled = (text.lower() for text in table.texts(key) if text.strip("0."))
+                self.leave_out(meaning, sum(text not in modelled for text in filled), row)
             yield table
+
+    def leave_out(self, what: str, rows: int, noun: str) -> None:
+        self._left_out[what, noun] += rows
 
     def dropped(self) -> list[str]:
         """What the folder, as far as it has been read, holds that the network does not."""
-        columns = [
-            f"{what} ({counted(self._unused[key], noun)})"
-            for key, (what, noun) in _DROPPED_COLUMNS.items()
-            if self._unused[key]
+        dropped = [
+            f"{what} ({counted(rows, noun)})"
+            for (what, noun), rows in self._left_out.items()
+            if rows
         ]
-        return columns + [
-            f"{what} ({name}), since no attach.txt says which tools have them"
-            for name, what in _CALENDARS.items()
-            if self.find(name) and not self.find("attach.txt")
-        ]
+        for path in sorted(set(self.path.glob("*.txt")) - self._read):
+            name = path.name.lower()
+            if name in _CALENDARS:
+                dropped.append(
+                    f"{_CALENDARS[name]} ({name}), since no attach.txt says which tools have them"
+                )
+            elif name == "e_order.txt":
+                dropped.append(f"engineering lots ({path.name}), and so their load")
+            else:
+                dropped.append(f"the file {quote(path.name)}, which is not read")
+        return dropped
 
 
 def minutes(
@@ -103,7 +135,8 @@ def spread(table: Columns, family_key: str, key: str, default: str = "constant")
 def shares(table: Columns, key: str, default: float) -> Floats:
     """A column of percentages, as shares."""
     percent = table.numbers(key, positive=default > 0)
-    for index in np.flatnonzero(percent > 100).tolist():
+    if (percent > 100).any():
+        index = int((percent > 100).argmax())
         raise InputError(f"{table.place(index)}: {key} is {percent[index]:g}, above 100 per cent.")
     return np.where(np.isnan(percent), default, percent / 100)
 

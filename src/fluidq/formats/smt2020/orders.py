@@ -13,6 +13,8 @@ from fluidq.support.arrays import Floats
 from fluidq.support.messages import quote
 
 STANDARD_LOT = 25
+# An order that repeats for so many minutes, eight years, outlasts the testbed's own runs.
+_ENDLESS = 8 * 365 * 1440
 Steps = dict[str, dict[str, Any]]
 
 
@@ -30,15 +32,18 @@ class Order(NamedTuple):
 
 def read_orders(fab: Folder, parts: dict[str, str]) -> list[Order]:
     columns = ("PART", "PIECES", "REPEAT", "RUNITS", "LOTSPERRPT")
-    with fab.table("order.txt", columns, ("LOT", "RDIST", "PRIOR", "START", "DUE")) as table:
+    optional = ("LOT", "RDIST", "PRIOR", "START", "DUE", "RPT#")
+    with fab.table("order.txt", columns, optional, "order") as table:
         part = known_names(table, "PART", parts)
         lots = table.numbers("LOTSPERRPT", required=True, positive=True)
+        interval = minutes(table, "REPEAT", "RUNITS", required=True)
+        ending = int(np.count_nonzero(table.numbers("RPT#") * interval < _ENDLESS))
+        fab.leave_out("RPT#: the end of an order; its lots arrive for ever", ending, "order")
+        names = zip(table.texts("LOT"), part, strict=True)
         rows = zip(
-            class_names(
-                ("", name or own) for name, own in zip(table.texts("LOT"), part, strict=True)
-            ),
+            class_names(("", lot_name or part_name) for lot_name, part_name in names),
             part,
-            lots / minutes(table, "REPEAT", "RUNITS", required=True),
+            lots / interval,
             table.numbers("PIECES", required=True, positive=True),
             np.array(table.texts("RDIST")) == "constant",
             np.nan_to_num(table.numbers("PRIOR")),
@@ -58,12 +63,10 @@ def add_arrivals(orders: list[Order], routes: dict[str, Steps]) -> list[dict[str
     """Join each part's orders into one stream at its first step, and return them as products."""
     products = []
     for order in orders:
-        first, own = (
-            next(iter(routes[order.part].values())),
-            [o for o in orders if o.part == order.part],
-        )
-        first["arrival_rate"] = sum(other.rate for other in own)
-        first["arrival_scv"] = 0 if all(other.regular for other in own) else 1
+        first = next(iter(routes[order.part].values()))
+        of_part = [other for other in orders if other.part == order.part]
+        first["arrival_rate"] = sum(other.rate for other in of_part)
+        first["arrival_scv"] = 0 if all(other.regular for other in of_part) else 1
         due = {"lead_time": order.lead_time} if order.lead_time > 0 else {}
         share = order.rate / first["arrival_rate"]
         place = {"name": order.name, "enters": first["name"], "share": share}
@@ -80,7 +83,7 @@ def add_current_lots(
     product_of = {
         (o.part, o.priority): p for o, p in zip(orders[::-1], products[::-1], strict=True)
     }
-    with fab.table("WIP.txt", ("PART", "CURSTEP"), ("PRIOR", "START", "DUE")) as lots:
+    with fab.table("WIP.txt", ("PART", "CURSTEP"), ("PRIOR", "START", "DUE"), "lot") as lots:
         rows = zip(
             known_names(lots, "PART", routes),
             step_numbers(lots, "CURSTEP", required=True),

@@ -119,7 +119,7 @@ def _failures(fab: Folder) -> dict[str, dict[str, float]]:
             "repair_scv": spread(table, "MTTRDIST", "MTTR", "exponential"),
         }
         names = enumerate(unique_names(table, "DOWNCALNAME"))
-        return {name: {key: own[k] for key, own in columns.items()} for k, name in names}
+        return {name: {key: values[k] for key, values in columns.items()} for k, name in names}
 
 
 def _maintenance(fab: Folder, pieces_a_lot: float) -> dict[str, dict[str, float]]:

@@ -99,6 +99,9 @@ def class_entries(
     for key in (key for key in OWN_CLASS_NUMBERS if key in own):
         for index in np.flatnonzero(~np.isnan(own[key])).tolist():
             classes[index][key] = own[key][index]
+    for entry, step in zip(classes, steps, strict=True):
+        if step.number and step.name != step.number:
+            entry["operation_number"] = step.number
     yields = np.nan_to_num(own.get("yield", np.ones(len(names))), nan=1)
     for route in routes.values():
         for index, following in pairwise(route):

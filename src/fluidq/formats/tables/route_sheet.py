@@ -1,16 +1,19 @@
 """Choosing the sheet, or the separator, that gives the routes, and requiring its columns."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from fluidq.errors import InputError
+from fluidq.formats.kinds import Kind, kind_of
 from fluidq.formats.tables.alternatives import add_alternate_columns, with_numbered_servers
 from fluidq.formats.tables.columns import Columns, missing_column, no_header, refuse_slips
 from fluidq.formats.tables.fields import CHOSEN, FLOOR_FIELDS, KEY, ROUTE_FIELDS
-from fluidq.formats.tables.grid import Table, as_text, only_sheet
+from fluidq.formats.tables.grid import HEAD_ROWS, Table, as_text, only_sheet
 from fluidq.formats.tables.header import Column, Header, find_header
 from fluidq.formats.tables.layout import add_products_from_titles, tidy_rows
 from fluidq.formats.tables.matrix import is_named_as_skills, server_columns
+from fluidq.formats.tables.numbers import readings
 from fluidq.formats.tables.rosters import is_named_as_shifts
 from fluidq.formats.text import InputFile
 from fluidq.network.checks import MAX_ACTIVITIES, MAX_CLASSES
@@ -18,6 +21,8 @@ from fluidq.network.names import key_suggestion
 from fluidq.support.messages import listed, quote
 
 _USUAL = ("product", "step", "server", "service_time")
+# A date with a time of day
+_MOMENT = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}[ T]+\d{1,2}:\d\d")
 
 
 class _Merit(NamedTuple):
@@ -32,16 +37,14 @@ class _Merit(NamedTuple):
 def route_table(file: InputFile, tables: list[Table], chosen: Mapping[str, str]) -> Columns:
     """The tidied rows of the table that suits best. Other sheets may supply what it lacks."""
     keys = [field.key for field in ROUTE_FIELDS + FLOOR_FIELDS]
-    for key in chosen.keys() - set(keys):
+    if unknown := [key for key in chosen if key not in keys]:
+        key = unknown[0]
         raise InputError(f"--column: unknown key {quote(key)}. {key_suggestion(key, keys)}")
     headers = [find_header(table, ROUTE_FIELDS, chosen) for table in tables if not table.hidden]
     headers = list(map(with_numbered_servers, headers))
     header, servers = _best(headers, file)
     if len(header.columns) + len(servers) < 2:
-        raise no_header(
-            f"{listed(_USUAL)}, or use the usual words for them. Name any other heading as in "
-            '--column service_time="Std hrs"'
-        )
+        raise _unknown_headings([header.table for header in headers])
     refuse_slips(header, tuple(field for field in ROUTE_FIELDS if chosen.get(field.key) != ""))
     # There is room for totals, and a numbered step may have a row for each of its servers.
     most_rows = MAX_CLASSES + (
@@ -76,6 +79,8 @@ def require_server_and_time(table: Columns, chosen: Mapping[str, str]) -> None:
     for key in ("server", "service_time"):
         if key not in table.header.groups:
             require_chosen(table.header, table.columns.values(), {key: chosen.get(key, "")})
+            if key == "service_time":
+                _refuse_event_log(table)
             raise missing_column(table, key, table.unread().values())
 
 
@@ -98,6 +103,43 @@ def require_chosen(header: Header, read: Iterable[Column], chosen: Mapping[str, 
 def is_named_otherwise(table: Table) -> bool:
     """Whether a sheet's name says that it holds skills or shifts."""
     return bool(table.sheet) and (is_named_as_skills(table) or is_named_as_shifts(table))
+
+
+def _unknown_headings(tables: list[Table]) -> InputError:
+    """The complaint about a file in which too few headings were understood."""
+    rows = [
+        (table, row)
+        for table in tables
+        for row in table.head
+        if table.separator != " " and not any(readings(cell) for cell in row.cells)
+    ]
+    table, row = max(rows, key=lambda pair: len(pair[1].filled), default=(None, None))
+    if table is None or row is None or len(row.filled) < 2:
+        return no_header(
+            f"{listed(_USUAL)}, or use the usual words for them. Name any other heading as in "
+            '--column service_time="Std hrs"'
+        )
+    headings = (as_text(row.cell(column)) for column in row.filled)
+    return InputError(
+        f"{table.place(row)}: the headings {listed(headings, most=20)} are not understood. Say "
+        'which holds what, as in --column server="HEADING", for each of product, step, server, '
+        "service_time and arrival_rate that the table has."
+    )
+
+
+def _refuse_event_log(table: Columns) -> None:
+    """Two columns of moments, and none of durations, tell what happened and not what is planned."""
+    moments = [
+        heading
+        for position, heading in table.unread().items()
+        if any(_MOMENT.match(as_text(row.cell(position))) for row in table.rows[:HEAD_ROWS])
+    ]
+    if len(moments) > 1 or kind_of(table.file.path) is Kind.LOG:
+        times = f", with its times in {listed(moments)}" if moments else ""
+        raise InputError(
+            f"this is an event log, with a row for each job and step{times}. A route table has "
+            "one row for each step of each product, with its mean service_time."
+        )
 
 
 def _best(headers: list[Header], file: InputFile) -> tuple[Header, dict[str, Column]]:

@@ -46,12 +46,12 @@ def build_schedules(
 ) -> tuple[dict[Subject, Scheduled], float | None]:
     """The schedules and their period. `stated` has each subject's number from the other sheets."""
     builder = _Builder(entries, SECONDS[unit] if unit else 1.0)
-    own: dict[Subject, list[Entry]] = {}
+    by_subject: dict[Subject, list[Entry]] = {}
     for entry in entries:
-        own.setdefault(entry.subject, []).append(entry)
+        by_subject.setdefault(entry.subject, []).append(entry)
     schedules = {
         subject: builder.schedule(theirs, stated[subject] or float(subject.key == "machines"))
-        for subject, theirs in own.items()
+        for subject, theirs in by_subject.items()
     }
     repeats = builder.period < math.inf and any(isinstance(s, list) for s in schedules.values())
     for message in (*builder.doubts.values(), *_differences(schedules, stated, builder.period)):
@@ -129,7 +129,7 @@ class _Builder:
     def _slots(self, entry: Entry, room: int) -> list[_Slot]:
         """An entry as often as it comes in the period. An end that is not given is NaN."""
         stretch, cycle = entry.stretch, self._cycle(entry)
-        origin = self.origin * stretch.is_date
+        origin = self.origin if stretch.is_date else 0
         start = stretch.start.seconds(self.unit) - origin
         end = stretch.end.seconds(self.unit) - origin if stretch.end else math.nan
         if start >= cycle or end - start > cycle or (end > cycle and stretch.start.kind != "clock"):
@@ -160,8 +160,15 @@ class _Builder:
         if unit.time:
             return entry.value * unit.quantity * self.unit / unit.seconds
         is_rate = unit.power < 0 or (stretch.start.kind == "bare" and stretch.end is None)
-        if entry.subject.key == "machines" or entry.value == 0 or is_rate or duration == self.unit:
+        if entry.subject.key == "machines" or entry.value == 0 or duration == self.unit:
             return float(entry.value)
+        if is_rate and (stretch.start.kind != "clock" or self.unit == HOUR):
+            return float(entry.value)
+        if is_rate:  # Times in minutes do not tell that arrivals by the clock are by the minute.
+            raise InputError(
+                f"{entry.place}: the rate {entry.value:g} has no unit. Is it per hour? Give the "
+                'unit in its heading, as in "arrival_rate (per hour)".'
+            )
         raise InputError(
             f"{entry.place}: {entry.value:g} could be a rate, or all the arrivals of that time. "
             'Give the unit in its heading or in a title, as in "Arrivals per hour".'

@@ -7,16 +7,17 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import openpyxl
 from openpyxl.utils.cell import range_boundaries
-from openpyxl.utils.datetime import to_excel
+from openpyxl.utils.datetime import from_excel, to_excel
+from openpyxl.utils.escape import unescape
 
 from fluidq.errors import InputError
-from fluidq.formats.tables.grid import Cell, Formatted, Row, Table
-from fluidq.formats.tables.units import DAY, parse_unit, words
+from fluidq.formats.tables import number_formats
+from fluidq.formats.tables.grid import Cell, Row, Table
 from fluidq.formats.text import MAX_BYTES, require_size
 
 # Empty cells count too: a small file can describe billions of them.
@@ -32,18 +33,25 @@ def read_sheets(content: bytes) -> list[Table]:
             parts = archive.infolist()
             require_size(sum(part.file_size for part in parts), MAX_BYTES, "the unpacked workbook")
             has_formulas = any(re.search(rb"<(\w+:)?f[ >]", archive.read(part)) for part in parts)
+            is_uncalculated = _is_uncalculated(archive)
         values = _open(content, data_only=True)
         formulas = _open(content, data_only=False) if has_formulas else None
         if not any(sheet.sheet_state == "visible" for sheet in values.worksheets):
             raise InputError("the workbook has no visible sheet of cells.")
         return [
             Table(
-                partial(_rows, sheet, formulas and formulas[sheet.title]),
+                partial(_rows, sheet, formulas and formulas[sheet.title], is_uncalculated),
                 sheet=sheet.title,
                 hidden=sheet.sheet_state != "visible",
             )
             for sheet in values.worksheets
         ]
+
+
+def _is_uncalculated(archive: zipfile.ZipFile) -> bool:
+    """A program that cannot calculate saves 0 for each formula, and asks the reader to do so."""
+    books = (name for name in archive.namelist() if name.endswith("workbook.xml"))
+    return any(re.search(rb"fullCalcOnLoad=.(1|true)", archive.read(name)) for name in books)
 
 
 def _open(content: bytes, data_only: bool) -> Any:
@@ -54,7 +62,7 @@ def _open(content: bytes, data_only: bool) -> Any:
     return book
 
 
-def _rows(sheet: Any, formulas: Any | None) -> Iterator[Row]:
+def _rows(sheet: Any, formulas: Any | None, is_uncalculated: bool) -> Iterator[Row]:
     with _explaining_damage():
         merges, hidden = _layout(sheet)
         covering: list[tuple[int, range, Cell]] = []  # last row, columns and value of merged cells
@@ -62,7 +70,7 @@ def _rows(sheet: Any, formulas: Any | None) -> Iterator[Row]:
         cells_read = 0
         for number, row in enumerate(sheet.iter_rows(), 1):
             sources = next(written) if written else [None] * len(row)
-            cells = [_value(cell, source) for cell, source in zip(row, sources, strict=True)]
+            cells = [_value(*pair, is_uncalculated) for pair in zip(row, sources, strict=True)]
             starting = [merge for merge in merges.get(number, ()) if merge[1][0] < len(cells)]
             covering = [merge for merge in covering if merge[0] >= number]
             covering += [(last, columns, cells[columns[0]]) for last, columns in starting]
@@ -93,34 +101,26 @@ def _layout(sheet: Any) -> tuple[dict[int, list[tuple[int, range]]], set[int]]:
     return merges, {int(number) for row in rows for number in re.findall(r"\sr=.(\d+)", row)}
 
 
-def _value(cell: Any, source: Any) -> Cell:
-    value = cell.value
+def _value(cell: Any, source: Any, is_uncalculated: bool) -> Cell:
+    """`source` is what was typed, if the workbook has any formula."""
+    value, typed = cell.value, getattr(source, "text", source)
+    is_formula = isinstance(typed, str) and typed.startswith("=")
     if value is None:
         # A formula that no spreadsheet has computed yet must not pass for an empty cell.
-        uncomputed = source is not None and cell.data_type == "n"
-        formula = getattr(source, "text", source)
-        return f"{formula} (a formula with no saved result)" if uncomputed else ""
-    if isinstance(value, str | bool):
+        is_missing = typed is not None and cell.data_type == "n"
+        return f"{typed} (a formula with no saved result)" if is_missing else ""
+    if isinstance(value, str):
+        return unescape(value).replace("\r\n", "\n").replace("\r", "\n")
+    epoch = cell.parent.parent.epoch
+    number = value if isinstance(value, int | float) else to_excel(value, epoch)
+    if is_formula and is_uncalculated and number == 0:
+        return f"{typed} (a formula with no saved result)"
+    if isinstance(value, bool):
         return str(value)
-    style = cell.number_format.split(";")[0]
-    if isinstance(value, int | float):
-        if "%" in re.sub(r'".*?"|\\.', "", style):
-            return Formatted(round(100 * value, 12), "%")
-        unit = _unit_in(style)
-        return Formatted(value, unit) if unit else float(value)
-    # A time of a day or more comes back as a date near the start of the calendar.
-    if isinstance(value, datetime.date) and re.search("[dy]", re.sub(r"\[.*?\]", "", style), re.I):
-        return str(value)
-    seconds = round(DAY * to_excel(value, cell.parent.parent.epoch), 3)
-    return Formatted(seconds, "h:mm:ss" if "s" in style.lower() else "h:mm")
-
-
-@cache
-def _unit_in(style: str) -> str:
-    """The unit of a number format such as 0.0 "min", which shows it as if it had been typed."""
-    text = "".join(a or b for a, b in re.findall(r'"(.*?)"|\\(.)', style)).strip()
-    unit = parse_unit(words(text))
-    return text if unit and (unit.time or unit.percent) else ""
+    code = number_formats.section_for(number, cell.style_array.numFmtId, cell.number_format)
+    if number_formats.is_date(code):
+        return str(value if isinstance(value, datetime.date) else from_excel(number, epoch))
+    return number_formats.as_shown(number, code)
 
 
 @contextmanager

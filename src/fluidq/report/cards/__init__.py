@@ -15,7 +15,7 @@ from fluidq.report.cards.by_job import JobRanking
 from fluidq.report.cards.floor import Floor
 from fluidq.report.cards.lines import FIRST_IN_CLASS, Line, class_name, fill, series
 from fluidq.report.network_words import machines_of
-from fluidq.simulation.floor import selecting
+from fluidq.simulation.floor import preempting
 from fluidq.support.messages import printable
 
 # The characters that fit in a line of half a page
@@ -37,8 +37,8 @@ class Card(NamedTuple):
     @property
     def is_wide(self) -> bool:
         """Whether its tests or its sums would be hard to follow in half of a page."""
-        own = (line for line in self.lines if line.kind in ("item", "branch"))
-        return any(len(line.text.striptags()) > _NARROW for line in own)
+        items = (line for line in self.lines if line.kind in ("item", "branch"))
+        return any(len(line.text.striptags()) > _NARROW for line in items)
 
     def sheets(self, width: int, height: int) -> list[list[Line]]:
         """The lines, in parts that each fit a page of so many characters across and down."""
@@ -53,11 +53,11 @@ class Card(NamedTuple):
         return sheets
 
 
-def cards_of(rule: DispatchRule, preemptive: bool) -> list[Card]:
+def cards_of(rule: DispatchRule, preemptive: bool | None) -> list[Card]:
     """The cards of the servers that have classes."""
     network, table = rule.network, rule.table
-    floor, selects = Floor(network, table), selecting(network, table)
-    by_job = JobRanking(network, table) if rule.ranks_jobs else None
+    floor, preempts = Floor(network, table), preempting(network, preemptive, table)
+    by_job = JobRanking(network, table) if len(table.ranking.formulas) else None
     cards = []
     for j, machines in enumerate(machines_of(network)):
         if not len(activities := network.server_activities[j]):
@@ -69,18 +69,15 @@ def cards_of(rule: DispatchRule, preemptive: bool) -> list[Card]:
             lines.append(Line("note", order if names[1:] else fill("All are of {}.", names[0])))
         else:
             lines = by_job.lines(j) if by_job else ClassRanking(network, table, j).lines()
-        cards.append(
-            Card(
-                network.servers[j],
-                f"{machines} machine{'s' * (machines != '1')}"
-                + ", by shift" * (j in network.machine_schedules),
-                len(activities),
-                _when(preemptive and not (selects[j] or table.first_come), machines == "1"),
-                [*floor.before(j), *lines, *floor.setups(j), *floor.overflow(j)],
-                f"{FIRST_IN_CLASS} " * (not (by_job or table.first_come))
-                + "If no job qualifies, wait, and look again when one arrives or moves on.",
-            )
-        )
+        staffing = "1 machine" if machines == "1" else f"{machines} machines"
+        if j in network.machine_schedules:
+            staffing += ", by shift"
+        rest = "If no job qualifies, wait, and look again when one arrives or moves on."
+        if not (by_job or table.first_come):
+            rest = f"{FIRST_IN_CLASS} {rest}"
+        when = _when(preempts[j], alone=machines == "1")
+        lines = [*floor.before(j), *lines, *floor.setups(j), *floor.overflow(j)]
+        cards.append(Card(network.servers[j], staffing, len(activities), when, lines, rest))
     return cards
 
 
@@ -91,7 +88,7 @@ def cards_text(cards: list[Card]) -> str:
         lines.append(f"{printable(card.server)}:")
         for kind, text, depth in card.lines:
             indent = "  " * (1 + depth + (kind in ("item", "branch")))
-            lines.append(indent + text.striptags() + ":" * (kind == "heading"))
+            lines.append(indent + text.striptags() + (":" if kind == "heading" else ""))
     return "\n".join([*lines, "", *dict.fromkeys(card.rest for card in cards)])
 
 

@@ -32,13 +32,22 @@ _DIGITS = 6
 # A longer sum is written once, on its own server's card, and not on each card that uses it.
 _MOST_REPEATED = 6
 # A job's own data: each field of a formula, its name on a card, and its meaning
-_OWN = {
+_OF_JOB = {
     "wait": ("wait", "the job's time in this queue"),
     "until_due": ("time to due", "its due date less the time now"),
     "behind": ("behind", ""),
     "late": ("late", "<var>behind</var> if that is above 0, and else 0"),
     "tied": ("tied", "1 if the job must return to this very machine, and else 0"),
+    "slack": ("slack", "the time to due less the class's <var>time needed</var>, and at least 0"),
+    "log_ratio": ("ratio", "ln(time to due ÷ the class's <var>time left</var>), and at least 0"),
+    "log_weight": ("weight", "ln(the job's tardiness cost ÷ the highest)"),
 }
+# The numbers of a class that some of those need: each one's field, its name, and who needs it
+_OF_CLASS = (
+    ("to_go", "share left", {"behind", "late"}),
+    ("time_needed", "time needed", {"slack"}),
+    ("time_left", "time left", {"log_ratio"}),
+)
 _BEHIND = (
     "<var>share left</var> is the part of the route's time still to come. <var>behind</var> is "
     "that × (due date − time of entry) − (due date − time now): how far the job lags an even pace."
@@ -60,7 +69,7 @@ class JobRanking:
             counting = defaultdict(list)
             for i, signal in enumerate(self.ranking.queues[kind].tolist()):
                 counting[signal].append(i)
-            self._signals |= {signal: (kind, own) for signal, own in counting.items()}
+            self._signals |= {signal: (kind, classes) for signal, classes in counting.items()}
         used = np.unique(self.ranking.parts["signal"]).tolist()
         self._watched = {self._home(signal) for signal in used} - {None}
         products = products_of(network, sources_of(network))
@@ -71,8 +80,10 @@ class JobRanking:
         activities = network.server_activities[server]
         formulas = self.ranking.formulas[activities]
         classes = map(network.floor.of_class, network.activity_class[activities].tolist())
-        has_ties = any(own.same_machine_as for own in classes)
-        used = [field for field in _OWN if formulas[field].any() and (field != "tied" or has_ties)]
+        has_ties = any(details.same_machine_as for details in classes)
+        used = [
+            field for field in _OF_JOB if formulas[field].any() and (field != "tied" or has_ties)
+        ]
         available = "on offer" if is_shared(network, server) else "waiting"
         if len(activities) == 1 and not used:
             name = class_name(network.activities[activities[0]][0])
@@ -89,7 +100,7 @@ class JobRanking:
             notes[server] = self._work(server)
         meanings = [text for key, text in notes.items() if type(key) is str]
         sums = [text for key, text in notes.items() if type(key) is not str]
-        return lines + [Line("note", note) for note in (*self._own_notes(used), *meanings, *sums)]
+        return lines + [Line("note", note) for note in (*self._job_notes(used), *meanings, *sums)]
 
     def _scores(
         self, activities: Ints, used: list[str], notes: dict[object, Markup]
@@ -104,24 +115,27 @@ class JobRanking:
                 for part in self.ranking.parts[formula["first"] : formula["stop"]]:
                     if signal := self._signal(int(part["signal"]), notes):
                         terms.append((_number(part["weight"]), times(signal)))
-            terms += _own_terms(formula, [field for field in used if field not in common])
+            terms += _job_terms(formula, [field for field in used if field not in common])
             text = fill("{} scores {}", class_name(self.network.activities[a][0]), total(terms))
-            if "behind" in used or "late" in used:
-                text += fill("; <var>share left</var> {}", _number(formula["to_go"]))
+            for field, name, users in _OF_CLASS:
+                if users.intersection(used):
+                    text += fill("; <var>{}</var> {}", name, _number(formula[field]))
             yield Line("item", text)
         if common:
-            added = total(_own_terms(formulas[0], common))
+            added = total(_job_terms(formulas[0], common))
             yield Line("text", fill("To each job's score, add {}.", added))
 
-    def _own_notes(self, used: list[str]) -> list[Markup]:
+    def _job_notes(self, used: list[str]) -> list[Markup]:
         notes = [
-            Markup(f"<var>{_OWN[field][0]}</var> is {_OWN[field][1]}.")
+            Markup(f"<var>{_OF_JOB[field][0]}</var> is {_OF_JOB[field][1]}.")
             for field in used
             if field != "behind"
         ]
         if "behind" in used or "late" in used:
             notes.append(Markup(_BEHIND))
-        if self._undated and {"behind", "late", "until_due"}.intersection(used):
+        if self._undated and {"behind", "late", "until_due", "slack", "log_ratio"}.intersection(
+            used
+        ):
             notes.append(Markup("A job with no due date is due when it would end without waiting."))
         if used:
             unit = self.network.time_unit
@@ -185,8 +199,8 @@ def formula_of(rule: DispatchRule) -> list[tuple[str, str]]:
     return [(exact(w), TERMS[name].meaning.format(unit=unit)) for name, w in rule.weights.items()]
 
 
-def _own_terms(formula: Record, fields: list[str]) -> list[tuple[str, Markup | str]]:
-    return [(_number(formula[k]), times(fill("<var>{}</var>", _OWN[k][0]))) for k in fields]
+def _job_terms(formula: Record, fields: list[str]) -> list[tuple[str, Markup | str]]:
+    return [(_number(formula[k]), times(fill("<var>{}</var>", _OF_JOB[k][0]))) for k in fields]
 
 
 def _number(value: float) -> str:

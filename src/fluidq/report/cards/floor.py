@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from markupsafe import Markup
 
-from fluidq.dispatch.base import batch_sizes
+from fluidq.dispatch.base import TAKING_OVER, batch_sizes
 from fluidq.dispatch.table import NOWHERE, Table
 from fluidq.network import Network
 from fluidq.network.floor import batch_families, setup_of
@@ -40,8 +40,11 @@ class Floor:
                 texts.append(fill(tie, class_name(network.classes[i]), class_name(earlier)))
         texts += self._priorities
         if any(setup_of(network, i) for i in classes):
-            which = "Of those, look" if self._priorities else "Look"
-            texts.append(fill("{} only at the jobs that need the shortest setup, or none.", which))
+            if self.table.avoid_setups:
+                look = "Of those, look" if self._priorities else "Look"
+                texts.append(
+                    fill("{} only at the jobs that need the shortest setup, or none.", look)
+                )
             if (run := network.floor.of_server(server).minimum_run) > 1:
                 texts.append(fill("Keep a new setup for at least {} jobs, and wait for them.", run))
         return [Line("text", text) for text in texts]
@@ -49,6 +52,8 @@ class Floor:
     def setups(self, server: int) -> list[Line]:
         """The times that tell which setup is the shortest."""
         network, table = self.network, self.network.floor.of_server(server).setup_times
+        if not self.table.avoid_setups:
+            return []
         if sum(map(len, table.values())) > _MOST_SETUP_TIMES:
             return [Line("note", Markup("The setup times are too many to list here."))]
         needing: dict[tuple[str, float | None], list[Markup]] = defaultdict(list)
@@ -91,6 +96,8 @@ class Floor:
                 "is taken is no longer on offer. If several servers have free machines, settle all "
                 "choices before any job starts, since a later offer can displace an earlier choice."
             )
+        if self.table.takes_over:
+            rule += f" {TAKING_OVER}"
         items = (
             fill(
                 "{} is offered to {}",
@@ -110,10 +117,10 @@ class Floor:
             if self._most[i] > 1:
                 families[self._family[i]].append(i)
         alike: dict[tuple[int, int], list[Markup]] = defaultdict(list)
-        for own in families.values():
-            names = series((class_name(self.network.classes[i]) for i in own), " with ")
-            alike[int(self._least[own[0]]), int(self._most[own[0]])].append(names)
-        return [
+        for family in families.values():
+            names = series((class_name(self.network.classes[i]) for i in family), " with ")
+            alike[int(self._least[family[0]]), int(self._most[family[0]])].append(names)
+        texts = [
             fill(
                 "A batch needs {} waiting and takes up to {}, the best first, for: {}.",
                 least,
@@ -121,7 +128,10 @@ class Floor:
                 series(names, "; "),
             )
             for (least, most), names in alike.items()
-        ] + [Markup('Classes share a batch only where "with" joins them.')] * (len(families) > 1)
+        ]
+        if len(families) > 1:
+            texts.append(Markup('Classes share a batch only where "with" joins them.'))
+        return texts
 
 
 def _priorities(network: Network) -> list[Markup]:

@@ -8,10 +8,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 import fluidq
 from fluidq.dispatch import ranking
 from fluidq.dispatch.base import DispatchRule, batch_sizes
-from fluidq.dispatch.job_scores import JobScores
 from fluidq.dispatch.overflow import Overflow
 from fluidq.dispatch.table import dispatch_all, machine_loads
-from fluidq.network.products import Routes
+from fluidq.network.products import LEAST_WEIGHT, Routes
 from fluidq.policy import Policy
 from fluidq.report.exports.source import Source
 from fluidq.report.rules import rules_text
@@ -19,9 +18,7 @@ from fluidq.report.rules import rules_text
 
 def module_text(policy: Policy) -> str:
     """The module's source. It needs only NumPy or, for a rule that ranks jobs, nothing."""
-    rule = policy.tuned if policy.tuned is not None and policy.tuned.ranks_jobs else None
-    if policy.tuned is not None and policy.tuned.table.first_come:  # which counts cannot tell
-        rule = JobScores(policy.network, {"wait": 1.0})
+    rule = policy.tuned and policy.tuned.on_single_jobs
     source = Source(with_numpy=rule is None)
     environment = Environment(
         loader=PackageLoader(__package__, "."),
@@ -41,7 +38,7 @@ def module_text(policy: Policy) -> str:
 
 def _for_counts(policy: Policy, source: Source) -> dict[str, Any]:
     network, (decide, arrays) = policy.network, policy.decider.standalone()
-    shifts = tuple((j, *map(np.array, own)) for j, own in network.machine_schedules.items())
+    shifts = tuple((j, *map(np.array, shift)) for j, shift in network.machine_schedules.items())
     return {
         "policy": policy,
         "shifts": (network.period or 0, shifts),
@@ -58,9 +55,12 @@ def _for_jobs(rule: DispatchRule, source: Source) -> dict[str, Any]:
     activities: list[list[tuple[str, int]]] = [[] for _ in network.classes]
     for a in Overflow.fastest_first(network).order.tolist():
         activities[network.activity_class[a]].append((network.activities[a][1], a))
-    functions = ranking.count_waiting, ranking.class_score, ranking.own_score
+    functions = ranking.count_waiting, ranking.class_score, ranking.job_score
     return {function.__name__: source.function(function) for function in functions} | {
         "ranking": rule.table.ranking,
+        "avoid_setups": rule.avoid_setups or not network.floor.has_setups,
+        "least_weight": LEAST_WEIGHT,
+        "highest_cost": max((p.tardiness_cost for p in network.floor.products), default=0.0),
         "signals": ranking.signal_count(len(network.servers), len(network.classes)),
         "lead_times": routes.remaining[routes.entry],
         "activities": [*map(tuple, activities)],

@@ -1,15 +1,17 @@
 """The test on fresh jobs that a report leads with: as stored, or else run for it."""
 
 import warnings
+from dataclasses import replace
 
 from pydantic import ValidationError
 
 from fluidq.errors import InputError
 from fluidq.policy import Policy
-from fluidq.report.answer import rivals_of
 from fluidq.support.arguments import Progress
-from fluidq.tuning.api import final_test
+from fluidq.tuning.api import final_test, shares_a_formula
 from fluidq.tuning.outcome import Outcome
+from fluidq.tuning.study import Study
+from fluidq.tuning.wording import rivals_of
 
 # A policy that was never tested gets the shortest test of `tune`, which takes about a second.
 _EFFORT = 0.025
@@ -20,15 +22,22 @@ def outcome_of(
 ) -> Outcome | None:
     """None if there is no test, and none can be run."""
     stored = _stored(policy)
-    is_whole = stored is not None and any(own.products is not None for own in stored.results)
+    is_whole = stored is not None and any(rule.products is not None for rule in stored.results)
     if is_whole or not may_run or policy.dispatcher is None:
         return stored
+    study = Study(
+        network=policy.network,
+        preemptive=policy.preemptive,
+        shared=policy.tuning.get("learned") is False or shares_a_formula(policy),
+        effort=_EFFORT,
+        seed=seed,
+        jobs=jobs,
+        progress=progress,
+    )
     try:
-        if stored is None:
-            preemptive = policy.tuning.get("preemptive") is not False
-            record = final_test(policy, preemptive, None, _EFFORT, seed, jobs, progress)
-            return Outcome.model_validate(record)
-        return _with_products(stored, policy, jobs, progress)
+        return (
+            final_test(study, policy) if stored is None else _with_products(stored, study, policy)
+        )
     except InputError:  # as for a network with no long run
         return stored
 
@@ -43,14 +52,13 @@ def _stored(policy: Policy) -> Outcome | None:
         return None
 
 
-def _with_products(
-    test: Outcome, policy: Policy, jobs: int | None, progress: Progress | None
-) -> Outcome:
-    """An earlier release kept no lead times, so the rules that are shown serve its jobs again."""
-    rules, horizon = [test.own, *rivals_of(test)], None if test.warmup else test.horizon
-    effort, seed = policy.tuning.get("effort", _EFFORT), policy.tuning.get("seed", 0)
-    rivals = [own.policy for own in rules[1:]]
-    record = final_test(policy, test.preemptive, horizon, effort, seed, jobs, progress, rivals)
-    for rule, again in zip(rules, Outcome.model_validate(record).results, strict=True):
-        rule.products = again.products
-    return test
+def _with_products(outcome: Outcome, study: Study, policy: Policy) -> Outcome:
+    """The first format kept no lead times, so the rules that are shown serve its jobs again."""
+    horizon = None if outcome.warmup else outcome.horizon
+    study = replace(study, horizon=horizon, effort=outcome.effort or _EFFORT, seed=outcome.seed)
+    rivals = {rule.policy: rule for rule in rivals_of(outcome)}
+    subject, *others = final_test(study, policy, list(rivals)).results
+    outcome.subject.products = subject.products
+    for again in others:
+        rivals[again.policy].products = again.products
+    return outcome

@@ -7,7 +7,7 @@ import numpy as np
 from fluidq.control.rules import Rule
 from fluidq.network import Network
 from fluidq.network.peaks import peak_loads
-from fluidq.network.routing import SHARE_ROUNDING
+from fluidq.network.routing import SHARE_ROUNDING, main_routes
 from fluidq.policy import Policy
 from fluidq.report.network_words import floor_of_class, floor_of_servers, machines_of, span, time_of
 from fluidq.report.outline import Branch, Clause, branches, clauses
@@ -45,11 +45,11 @@ def fluid_trees(policy: Policy) -> list[ServerTrees]:
     found: dict[tuple[str, ...], ServerTrees] = {}
     for rule in rules:
         unfolded = few or rule.servers == example
-        own = found.setdefault(
-            rule.servers, ServerTrees(rule.servers, _own(network, rule), [], unfolded)
+        trees = found.setdefault(
+            rule.servers, ServerTrees(rule.servers, _classes_of(network, rule), [], unfolded)
         )
         shapes = clauses(rule, network.classes), branches(rule, network.classes, _TERMS)
-        own.outlines.append(Outline(rule.scope, rule.tree.leaves, rule.tree.depth, *shapes))
+        trees.outlines.append(Outline(rule.scope, rule.tree.leaves, rule.tree.depth, *shapes))
     return list(found.values())
 
 
@@ -69,6 +69,15 @@ def server_table(network: Network) -> dict[str, list[float | str]]:
     return columns
 
 
+def route_steps(network: Network) -> list[list[tuple[str, str]]]:
+    """Each route, as its classes with their servers."""
+    servers: list[list[str]] = [[] for _ in network.classes]
+    for i, (_, server) in zip(network.activity_class, network.activities, strict=True):
+        servers[i].append(server)
+    routes = main_routes(network.routing, network.arrival_rate)
+    return [[(network.classes[i], " or ".join(servers[i])) for i in route] for route in routes]
+
+
 def class_rows(network: Network, state: Floats) -> list[dict[str, object]]:
     routing = network.routing
     rows: list[dict[str, object]] = []
@@ -81,13 +90,13 @@ def class_rows(network: Network, state: Floats) -> list[dict[str, object]]:
         ]
         if onward and (leaving := 1 - routing.staying[i]) > SHARE_ROUNDING:
             onward.append(f"{100 * leaving:.3g}% leave")
-        own, schedule = slice(first[i], first[i + 1]), network.arrival_schedules.get(i)
+        activities, schedule = slice(first[i], first[i + 1]), network.arrival_schedules.get(i)
         arrivals = span(schedule.values) if schedule else network.arrival_rate[i]
         rows.append(
             {
                 "name": name,
-                "servers": [network.servers[j] for j in network.server[own]],
-                "times": network.service_time[own],
+                "servers": [network.servers[j] for j in network.server[activities]],
+                "times": network.service_time[activities],
                 "numbers": [arrivals, network.holding_cost[i], state[i]],
                 "next": ", ".join(onward),
                 "floor": "; ".join(floor_of_class(network, i)),
@@ -96,7 +105,7 @@ def class_rows(network: Network, state: Floats) -> list[dict[str, object]]:
     return rows
 
 
-def _own(network: Network, rule: Rule) -> list[str]:
+def _classes_of(network: Network, rule: Rule) -> list[str]:
     servers = [network.servers.index(server) for server in rule.servers]
     served = network.activity_class[np.isin(network.server, servers)]
     return [network.classes[i] for i in np.unique(served)]

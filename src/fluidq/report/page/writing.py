@@ -2,7 +2,6 @@
 
 import io
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,40 +15,45 @@ from fluidq.evaluation.api import Evaluation, evaluate
 from fluidq.formats.kinds import Kind
 from fluidq.formats.writing import FilePath, protect_sources, require_writable, write_text
 from fluidq.network import Network
+from fluidq.objective import Objective
 from fluidq.policy import Policy
-from fluidq.report import answer
 from fluidq.report.cards import cards_of
 from fluidq.report.cards.by_job import formula_of
 from fluidq.report.network_words import bottleneck_of, load_notes, period_of, product_table
 from fluidq.report.outline import is_learned, phrases
-from fluidq.report.page import results
+from fluidq.report.page import comparisons, whole_jobs
 from fluidq.report.page.fresh_jobs import outcome_of
-from fluidq.report.page.servers import class_rows, fluid_trees, server_table
+from fluidq.report.page.servers import class_rows, fluid_trees, route_steps, server_table
 from fluidq.report.plots.canvas import PALETTE, render
-from fluidq.report.plots.networks import network_figure
+from fluidq.report.plots.networks import names_fit, network_figure
 from fluidq.report.plots.plans import plan_figure
 from fluidq.report.plots.regions import slice_figure
 from fluidq.report.plots.schedules import schedules_figure
 from fluidq.report.rules import rates_note
 from fluidq.report.views import TYPICAL_JOBS, telling_slices
 from fluidq.solver import Plan, solve
-from fluidq.support.arguments import require_whole
+from fluidq.support.arguments import Progress, require_whole
 from fluidq.support.arrays import Floats
 from fluidq.support.messages import counted, printable
+from fluidq.tuning import wording
 from fluidq.tuning.outcome import Outcome
 
-Progress = Callable[[str, float, float | None], None]
-
-_MOST_SLICES, _MOST_CHANGES = 4, 100
-# A plan gets a close-up if this share of its many switches falls in that share of its time.
-_MOST_SWITCHES, _CROWDED, _FEW_INTERVALS = 0.85, 0.25, 6
+_MOST_SLICES = 4
+# A plan is drawn through at most so many changes of schedule.
+_MOST_CHANGES = 100
+# A plan gets a close-up if this share of its switches falls in the `_CROWDED` share of its time.
+_MOST_SWITCHES = 0.85
+_CROWDED = 0.25
+# A plan with so few intervals needs none.
+_FEW_INTERVALS = 6
 # Beyond this, as in a whole fab, the boxes of a route would be under a point wide.
 _MOST_CLASSES_DRAWN = 500
 # Longer cards than these in all are folded, so that the page opens at once and can be scanned.
 _MOST_LINES_UNFOLDED = 400
 # The characters across and the rows down that surely fit a printed card, on A4 or Letter paper.
 # They were measured in Chromium with a wide font, for the two sizes in report.css.
-_LARGE_PRINT, _SMALL_PRINT = (74, 35), (98, 80)
+_LARGE_PRINT = (74, 35)
+_SMALL_PRINT = (98, 80)
 # Seconds, after which the report shows the best plan so far, and says that it is not exact
 _TIME_LIMIT = 120.0
 
@@ -85,23 +89,32 @@ def write_report(
         network=network,
         test=test and _answer(test, policy),
         cards=cards_html(policy),
-        **_network(network, origin if learned else network.initial, learned),
+        **_network(network, origin if learned else network.initial),
         fluid=learned and _fluid_evidence(policy, evaluation, origin) | {"origin": origin_words},
+        left_out_of_plan=Objective(network, test.objective if test else "cost").left_out_of_plan,
         palette=PALETTE,
     )
     write_text(path, page)
 
 
-def _answer(test: Outcome, policy: Policy) -> dict[str, Any]:
+def _answer(outcome: Outcome, policy: Policy) -> dict[str, Any]:
+    network, best = policy.network, outcome.best_baseline
+    best_rule = ""
+    if best is not None and best.policy != outcome.kept:
+        name, first = wording.name_of(best.policy), wording.first_under(best.policy)
+        best_rule = f"Under {name}, what goes first is {first}."
     return {
-        "advice": answer.advice(test),
-        "best_rule": answer.best_rule_note(test),
-        "warning": answer.warning(test, policy.network),
-        "savings": answer.savings(test),
-        "comparison": results.whole_jobs(test, policy),
-        "skipped": test.skipped,
-        "trade_off": results.tuning_trade_off(policy),
-        "lead_times": results.lead_times(test, policy.network.time_unit),
+        "objective": outcome.objective,
+        "cost_parts": Objective(network).parts,
+        "advice": wording.advice(outcome),
+        "best_rule": best_rule,
+        "cautions": wording.cautions(outcome, network),
+        "savings": wording.savings(outcome),
+        "tables": whole_jobs.figure_tables(outcome, network),
+        "comparison": whole_jobs.every_rule(outcome, network),
+        "skipped": outcome.skipped,
+        "trade_off": comparisons.tuning_trade_off(policy),
+        "lead_times": whole_jobs.lead_times(outcome, network.time_unit),
     }
 
 
@@ -109,7 +122,7 @@ def cards_html(policy: Policy) -> Markup:
     """The cards, or nothing if the policy leaves out some states."""
     if (rule := policy.dispatcher) is None:
         return Markup()
-    cards = cards_of(rule, policy.tuning.get("preemptive") is not False)
+    cards = cards_of(rule, policy.preemptive)
     folded = sum(len(card.lines) for card in cards) > _MOST_LINES_UNFOLDED
     section = _template("cards").render(
         cards=cards,
@@ -121,9 +134,11 @@ def cards_html(policy: Policy) -> Markup:
     return Markup(section)
 
 
-def _network(network: Network, state: Floats, learned: bool) -> dict[str, Any]:
-    is_drawn = learned or len(network.classes) <= _MOST_CLASSES_DRAWN
+def _network(network: Network, state: Floats) -> dict[str, Any]:
+    is_small = len(network.classes) <= _MOST_CLASSES_DRAWN
+    is_drawn = is_small and names_fit(network)
     return {
+        "routes": route_steps(network) if is_small and not is_drawn else [],
         "network_picture": is_drawn and _inline(network_figure(network), "network"),
         "bottleneck": bottleneck_of(network),
         "load_notes": load_notes(network),
@@ -143,7 +158,7 @@ def _fluid_evidence(
     plan = solve(policy.network, origin, policy.robust, horizon, time_limit=_TIME_LIMIT)
     slices = (slice_figure(policy, view) for view in telling_slices(policy, _MOST_SLICES))
     return {
-        "comparisons": results.fluid_comparisons(policy, evaluation),
+        "comparisons": comparisons.fluid_comparisons(policy, evaluation),
         "rates_note": rates_note(policy),
         "trees": fluid_trees(policy),
         "slices": [_inline(figure, f"slice{k}") for k, figure in enumerate(slices)],

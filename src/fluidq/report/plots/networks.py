@@ -14,14 +14,22 @@ from fluidq.report.plots import canvas
 from fluidq.report.plots.canvas import CHARACTER, INK, LITERAL, MUTED, PALETTE, SMALL, clipped
 from fluidq.support.arrays import Bools, Ints
 
-# In inches. The routes' width is what is left beside the servers' names and the loads.
-_WIDTH, _ROUTES_WIDTH, _TALL_ROW, _SHORT_ROW = 9.5, 6.4, 0.62, 0.24
+# In inches
+_WIDTH = 9.5
+# What is left beside the servers' names and the loads
+_ROUTES_WIDTH = 6.4
+_TALL_ROW = 0.62
+_SHORT_ROW = 0.24
 # One class's boxes stand right above each other.
 _FLEXIBLE_ROW = 0.33
 # In characters
-_SHORTEST_NAME, _LONGEST_NAME = 3, 18
-# How far an arrow that skips classes bows out, and up to how many classes its share is written
-_BEND, _MOST_LABELLED = 0.2, 40
+_SHORTEST_NAME = 3
+_RECOGNISABLE_NAME = 12
+_LONGEST_NAME = 18
+# How far an arrow that skips classes bows out
+_BEND = 0.2
+# With more classes than this, the arrows' shares would cover each other.
+_MOST_LABELLED = 40
 # The colour of every class, where there are too many to have one each
 _MANY = "#cfe0f4"
 
@@ -37,6 +45,23 @@ def network_figure(network: Network) -> Figure:
     _draw_loads(network, loads)
     canvas.name_rows(routes, network.servers)
     return figure
+
+
+def names_fit(network: Network) -> bool:
+    """Whether each box has room for its class's name, or for enough of it to be recognised."""
+    column = _columns(network)
+    return all(
+        _room(network, column, a) >= min(len(network.classes[i]), _RECOGNISABLE_NAME)
+        for a, i in enumerate(network.activity_class)
+    )
+
+
+def _room(network: Network, column: Ints, a: int) -> int:
+    """The characters that fit between a box's neighbours."""
+    n, neighbours = len(column), network.server_activities[network.server[a]]
+    gaps = np.abs(column[network.activity_class[neighbours]] - column[network.activity_class[a]])
+    room = int(gaps[gaps > 0].min(initial=n) / n * _ROUTES_WIDTH / CHARACTER) - 2
+    return min(max(room, _SHORTEST_NAME), _LONGEST_NAME)
 
 
 def _columns(network: Network) -> Ints:
@@ -78,8 +103,10 @@ def _draw_routes(network: Network, axes: Axes) -> None:
     every = [_draw_activity(network, axes, column, a, arrives[i]) for a, i in enumerate(owner)]
     boxes = [every[a] for a in main]
     for i in np.flatnonzero(np.bincount(owner) > 1):
-        own, shade = network.server[owner == i], PALETTE[i] if n <= len(PALETTE) else _MANY
-        axes.plot([column[i]] * 2, [own.min(), own.max()], color=shade, linewidth=2, zorder=1.5)
+        servers, shade = network.server[owner == i], PALETTE[i] if n <= len(PALETTE) else _MANY
+        axes.plot(
+            [column[i]] * 2, [servers.min(), servers.max()], color=shade, linewidth=2, zorder=1.5
+        )
     widest = CHARACTER * max(len(box.get_text()) + 4 for box in every)
     margin = 0.3 + 0.6 * n * widest / _ROUTES_WIDTH
     axes.set(xlim=(-margin, n - 1 + margin), xticks=[])
@@ -134,9 +161,7 @@ def _arrow_ends(boxes: list[Text], i: int, j: int) -> dict[str, Any]:
 def _draw_activity(network: Network, axes: Axes, column: Ints, a: int, arrives: bool) -> Text:
     """A box with as much of the name as fits between its neighbours. Arrivals have a dark edge."""
     n, i, server = len(column), network.activity_class[a], network.server[a]
-    gaps = np.abs(column[network.activity_class[network.server_activities[server]]] - column[i])
-    room = int(gaps[gaps > 0].min(initial=n) / n * _ROUTES_WIDTH / CHARACTER) - 2
-    name, most = network.classes[i], min(max(room, _SHORTEST_NAME), _LONGEST_NAME)
+    name, most = network.classes[i], _room(network, column, a)
     label = clipped(name, most + (len(name) == most + 1))  # "…" is as wide as two letters
     for share in network.routing.share[
         (network.routing.source == i) & (network.routing.target == i)

@@ -1,16 +1,18 @@
-"""The cost of many vectors of weights, on common random numbers."""
+"""The loss of many vectors of weights, on common random numbers."""
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
 from fluidq.dispatch.table import Scores
 from fluidq.simulation.experiment import Experiment
-from fluidq.simulation.setup import Setup
+from fluidq.simulation.replication import mean_loss
+from fluidq.simulation.template import RunTemplate
 from fluidq.support.arrays import Floats
-from fluidq.tuning.features import FeatureSet
-from fluidq.tuning.lanes import LANES
-from fluidq.tuning.lockstep_evaluator import LockstepEvaluator, lockstep_can_model
+from fluidq.tuning.class_scores.features import FeatureSet
+from fluidq.tuning.lockstep.evaluator import LockstepEvaluator, lockstep_can_model
+from fluidq.tuning.lockstep.lanes import LANES
 
 
 class Evaluator(Protocol):
@@ -20,13 +22,14 @@ class Evaluator(Protocol):
     def run(
         self, candidates: Floats, state: Floats, events: int, seed: int
     ) -> tuple[Floats, Floats]:
-        """The mean holding cost of `LANES` vectors of weights, and the state where each ends."""
+        """The loss of `LANES` vectors of weights, and the state where each ends."""
 
 
 def evaluator_for(features: FeatureSet, experiment: Experiment, transient: bool) -> Evaluator:
     """The fast one where it applies. A `transient` is the experiment itself, not its long run."""
-    if lockstep_can_model(features.network) and not transient:
-        return LockstepEvaluator(features, experiment.preemptive)
+    needs_jobs = experiment.objective.depends_on_single_jobs
+    if lockstep_can_model(features.network) and not transient and not needs_jobs:
+        return LockstepEvaluator(features, experiment.preemptive is not False)
     return SimulatorEvaluator(features, experiment, transient)
 
 
@@ -36,12 +39,11 @@ class SimulatorEvaluator:
     def __init__(self, features: FeatureSet, experiment: Experiment, transient: bool) -> None:
         self._experiment, self._transient = experiment, transient
         self._table = features.rule(features.scores).table
-        network, group = features.network, features.network.server_group[features.network.server]
+        group = features.network.server_group[features.network.server]
         # An event makes one group decide again. On five networks this is within half of the time.
         work = 8 + np.bincount(features.owner, minlength=len(group))
         self.operations = int(LANES * (90 + 1.6 * np.bincount(group, work)[group].mean()))
-        self._events_a_time = experiment.events / experiment.horizon
-        self._period = network.is_scheduled and network.period
+        self._event_rate = experiment.events / experiment.horizon
 
     def run(
         self, candidates: Floats, state: Floats, events: int, seed: int
@@ -50,21 +52,19 @@ class SimulatorEvaluator:
         if self._transient:
             runs = max(round(events / experiment.events), 1)
         else:
-            horizon = events / self._events_a_time
-            horizon = self._period * np.ceil(horizon / self._period) if self._period else horizon
-            experiment = experiment._replace(state=state, warmup=0.0, horizon=float(horizon))
-        setup, end = Setup(experiment, self._table), np.array([experiment.horizon])
-        seeds, holding_cost = (
+            horizon = events / self._event_rate
+            if experiment.period:
+                horizon = experiment.period * np.ceil(horizon / experiment.period)
+            experiment = replace(experiment, state=state, warmup=0.0, horizon=float(horizon))
+        template, seeds = (
+            RunTemplate(experiment, self._table),
             np.random.SeedSequence(seed).spawn(runs),
-            experiment.network.holding_cost,
         )
-        cost, reached = np.zeros(len(candidates)), np.zeros((len(candidates), len(state)))
+        losses, reached = np.zeros(len(candidates)), np.zeros((len(candidates), len(state)))
         for k, weights in enumerate(candidates):
-            formulas, terms, parts = (own.copy() for own in setup.table.scores)
+            formulas, terms, parts = (array.copy() for array in template.table.scores)
             formulas["constant"], terms["weight"] = np.split(weights, [len(formulas)])
-            table = setup.table._replace(scores=Scores(formulas, terms, parts))
-            for own in seeds:
-                finished = len((run := setup.start(own, table)).through(end))
-                cost[k] += run.job_time() @ holding_cost if finished else np.inf
-            reached[k] = run.sim.jobs + run.sim.classes["delayed"]
-        return cost / (runs * experiment.horizon), reached
+            table = template.table._replace(scores=Scores(formulas, terms, parts))
+            loss, reached[k] = mean_loss(template, seeds, table)
+            losses[k] = loss.as_number
+        return losses, reached

@@ -8,7 +8,7 @@ matrix fits scores to a given rule, shapes the search's steps, and ranks the ter
 import numpy as np
 
 from fluidq.support.arrays import Floats, Ints
-from fluidq.tuning.features import FeatureSet
+from fluidq.tuning.class_scores.features import FeatureSet
 
 # A ridge penalty keeps weights finite where the choices are separable. A fit is only a start for
 # the search, so a few steps do. These values are judgements, and were not tuned.

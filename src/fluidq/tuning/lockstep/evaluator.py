@@ -3,12 +3,12 @@
 import numpy as np
 
 from fluidq.network import Network
-from fluidq.simulation.experiment import event_rate
+from fluidq.simulation.time_scales import event_rate
 from fluidq.simulation.variates import ARRIVAL, SERVICE, class_streams, draw
 from fluidq.support.arrays import Floats, Ints, Records
-from fluidq.tuning.features import FeatureSet
-from fluidq.tuning.lanes import LANES, new_rows
-from fluidq.tuning.lockstep import DRAW, TARGET, Lockstep, Model, run_lanes
+from fluidq.tuning.class_scores.features import FeatureSet
+from fluidq.tuning.lockstep.kernel import DRAW, TARGET, Lockstep, Model, run_lanes
+from fluidq.tuning.lockstep.lanes import LANES, new_rows
 
 _LEAVES = -1
 
@@ -30,7 +30,9 @@ class LockstepEvaluator:
         self.operations = int(100 + 2 * len(features.scores.terms) + (12 + sizes) @ sizes)
         self._sources = np.flatnonzero(network.arrival_rate)
         self._streams = class_streams(network)
-        self._dearest = network.holding_cost.max() or 1.0
+        # A waiting cost acts as a holding cost, since no rule changes the mean jobs in service.
+        cost = network.fluid.holding_cost
+        self._dearest = cost.max() or 1.0
         # A term reads its class's row of jobs, or else a later row that all equal terms share.
         n, terms = len(network.classes), features.scores.terms
         key = np.where(terms["inverse"], ~terms["signal"].astype(np.int64), terms["signal"])
@@ -40,7 +42,7 @@ class LockstepEvaluator:
         self._model = Model(
             table=features.rule(features.scores).table,
             machines=network.machines.astype(np.float32),
-            cost=(network.holding_cost / self._dearest).astype(np.float32),
+            cost=(cost / self._dearest).astype(np.float32),
             signals=terms[derived][first],
             term_row=key.astype(np.uint32),
             preemptive=preemptive,
@@ -81,11 +83,11 @@ class LockstepEvaluator:
         draws = np.empty(stop[-1], DRAW)
         draws["following"] = np.arange(1, len(draws) + 1)
         draws["following"][stop - 1] = first
-        for clock, own in enumerate(np.split(draws, first[1:])):
-            draw(streams[clock:], samples, times := np.empty(len(own)))
-            own["work"] = mean[clock] * times
-            own["target"] = (
-                self._targets(clock, len(own), random) if clock < n else sources[clock - n]
+        for clock, ring in enumerate(np.split(draws, first[1:])):
+            draw(streams[clock:], samples, times := np.empty(len(ring)))
+            ring["work"] = mean[clock] * times
+            ring["target"] = (
+                self._targets(clock, len(ring), random) if clock < n else sources[clock - n]
             )
         return draws, first
 

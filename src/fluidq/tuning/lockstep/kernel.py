@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from fluidq.dispatch.table import Table
 from fluidq.support.arrays import Floats, Indices, Records, record
 from fluidq.support.compiled import inlined, kernel, routine
-from fluidq.tuning.lanes import LANES, Lanes, if_equal, if_less, load, spread, store
+from fluidq.tuning.lockstep.lanes import LANES, Lanes, if_equal, if_less, load, spread, store
 
 Rows = NDArray[np.float32]  # of shape (rows, LANES)
 _u4, _f4 = np.uint32, np.float32

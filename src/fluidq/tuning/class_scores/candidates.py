@@ -9,8 +9,8 @@ import numpy as np
 
 from fluidq.dispatch.base import DispatchRule, checked_busy
 from fluidq.support.arrays import Floats
-from fluidq.tuning.features import FeatureSet
-from fluidq.tuning.softmax import SoftmaxModel
+from fluidq.tuning.class_scores.features import FeatureSet
+from fluidq.tuning.class_scores.softmax import SoftmaxModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Candidate:
         given = rule.dispatch(states, checked_busy(rule.network, states, None))
         offered = features.overflow.offered(states, given)
         blank = cls(features, np.zeros(len(features.owner)), states, offered)
-        return blank._by_server(lambda own: own.imitation(given))
+        return blank._by_server(lambda model: model.imitation(given))
 
     @cached_property
     def rule(self) -> DispatchRule:
@@ -51,11 +51,11 @@ class Candidate:
     @property
     def dimension(self) -> int:
         """The number of weights that bear on a choice."""
-        return sum(len(own.columns) for own in self.models)
+        return sum(len(model.columns) for model in self.models)
 
     def moved_to(self, weights: Floats) -> Self:
         """The scores that decide as these weights do, at the usual scale."""
-        return self._by_server(lambda own: own.scaled(weights[own.columns]))
+        return self._by_server(lambda model: model.scaled(weights[model.columns]))
 
     def around(self, points: Floats) -> Floats:
         """The weights at points where this is the origin, and each direction matters alike.
@@ -63,9 +63,9 @@ class Candidate:
         Each server's weights get a length of 1, so that they can be averaged.
         """
         weights, first = np.tile(self.weights, (len(points), 1)), 0
-        for own, steps in zip(self.models, self._steps, strict=True):
-            moved = weights[:, own.columns] + points[:, first : first + len(steps)] @ steps.T
-            weights[:, own.columns] = moved / np.linalg.norm(moved, axis=1, keepdims=True)
+        for model, steps in zip(self.models, self._steps, strict=True):
+            moved = weights[:, model.columns] + points[:, first : first + len(steps)] @ steps.T
+            weights[:, model.columns] = moved / np.linalg.norm(moved, axis=1, keepdims=True)
             first += len(steps)
         return weights
 
@@ -76,9 +76,9 @@ class Candidate:
     def pruning_path(self, count: int, most_terms: float = np.inf) -> list[Floats]:
         """Weights with ever fewer terms, from `most_terms` down. The least useful go first."""
         removals = [
-            (change, own.columns, weights)
-            for own in self.models
-            for change, weights in own.prunings(self.weights[own.columns])
+            (change, model.columns, weights)
+            for model in self.models
+            for change, weights in model.prunings(self.weights[model.columns])
         ]
         removals.sort(key=lambda removal: removal[0])
         # CMA-ES needs two dimensions, which a lone class has only with a term.
@@ -102,10 +102,10 @@ class Candidate:
 
     @cached_property
     def _steps(self) -> list[Floats]:
-        return [own.steps(self.weights[own.columns]) for own in self.models]
+        return [model.steps(self.weights[model.columns]) for model in self.models]
 
     def _by_server(self, weights_of: Callable[[SoftmaxModel], Floats]) -> Self:
         weights = self.weights.copy()
-        for own in self.models:
-            weights[own.columns] = weights_of(own)
+        for model in self.models:
+            weights[model.columns] = weights_of(model)
         return replace(self, weights=weights)

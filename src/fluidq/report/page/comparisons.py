@@ -1,4 +1,4 @@
-"""The report's tables, each of which sets the policy beside its baselines."""
+"""The report's tables with bars, each of which sets the policy beside its baselines."""
 
 import math
 from collections.abc import Mapping
@@ -7,11 +7,8 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from fluidq.evaluation.api import Evaluation
-from fluidq.formats.tables.units import SECONDS
 from fluidq.policy import Policy, RegionAccuracy
-from fluidq.report import answer
 from fluidq.support.messages import counted
-from fluidq.tuning.outcome import Outcome, ProductFigures, Result
 
 _FLUID_RULES = {
     "policy": "The fluid policy",
@@ -20,8 +17,6 @@ _FLUID_RULES = {
 }
 # An excess below this share of the optimal cost is the simulation's rounding.
 _NO_EXCESS = 1e-7
-# Lead times above this are put in a longer unit: 70,000 minutes say little.
-_LONG_TIME = 1000
 
 
 class Row(NamedTuple):
@@ -44,14 +39,6 @@ class Comparison(NamedTuple):
     full_scale: float
 
 
-class LeadTimes(NamedTuple):
-    """For each product, a row for each rule: its name, and then a cell for each column."""
-
-    unit: str | None
-    columns: list[str]
-    products: dict[str, list[list[str]]]
-
-
 class _Length(BaseModel):
     """A row of a `trade_off`, from `learn` or `tune`."""
 
@@ -62,68 +49,6 @@ class _Length(BaseModel):
     rules: int | None = None
     excess: float | None = None
     accuracy: float | None = None
-
-
-def whole_jobs(test: Outcome, policy: Policy) -> Comparison:
-    rows = [
-        Row(
-            answer.title_of(result, test),
-            math.inf if result.holding_cost is None else result.holding_cost,
-            answer.cells_of(result, test),
-            result is test.own,
-            _remark(result, test),
-        )
-        for result in answer.shown_results(test)
-    ]
-    columns = ["holding cost", "the cards save", "on time"][: len(rows[0].cells)]
-    explanation = answer.method(test, policy.network)
-    if any(row.size == math.inf for row in rows):
-        explanation += " Under an unstable rule, the queues grow without bound."
-    return Comparison("Every rule that was tested", explanation, columns, rows, _largest(rows))
-
-
-def _remark(result: Result, test: Outcome) -> str:
-    if result is not test.own and result.policy == "fluid":
-        return "Learned from a model with no randomness; see the last section"
-    meaning = answer.meaning_of(test.kept if result is test.own else result.policy)
-    return meaning and f"First: {meaning}"
-
-
-def lead_times(test: Outcome, unit: str | None) -> LeadTimes | None:
-    """None if the test has no figures by product."""
-    rules = [own for own in (test.own, *answer.rivals_of(test)) if own.products]
-    if not rules:
-        return None
-    figures = [own for rule in rules for own in (rule.products or {}).values()]
-    longest, scale = max((own.time_in_system or 0 for own in figures), default=0), 1.0
-    for longer in "hours", "days":
-        if longest * scale > _LONG_TIME and 0 < SECONDS.get(unit or "", 0) < SECONDS[longer]:
-            unit, scale = longer, scale * SECONDS[unit or ""] / SECONDS[longer]
-    is_shown = {
-        "mean lead time": True,
-        "95% finish within": True,
-        "on time": any(own.on_time is not None for own in figures),
-        "gave up": any(own.abandoned for own in figures),
-        "left at the end": test.warmup == 0 and any(own.unfinished for own in figures),
-    }
-    products: dict[str, list[list[str]]] = {}
-    for rule in rules:
-        for name, own in (rule.products or {}).items():
-            cells = zip(_product_cells(own, scale), is_shown.values(), strict=True)
-            row = [answer.title_of(rule, test), *(cell or "–" for cell, shown in cells if shown)]
-            products.setdefault(name, []).append(row)
-    return LeadTimes(unit, [title for title, shown in is_shown.items() if shown], products)
-
-
-def _product_cells(own: ProductFigures, scale: float) -> list[str]:
-    times = own.time_in_system, own.time_in_system_ci95, own.time_in_system_p95
-    mean, half_width, most = (time and time * scale for time in times)
-    return [
-        answer.interval(mean, half_width),
-        answer.interval(most and float(f"{most:.3g}"), None),  # as fine as its histogram
-        *("" if share is None else f"{share:.1%}" for share in (own.on_time, own.abandoned)),
-        "" if own.unfinished is None else f"{own.unfinished:,.1f}",
-    ]
 
 
 def tuning_trade_off(policy: Policy) -> Comparison | None:
@@ -145,7 +70,7 @@ def fluid_comparisons(policy: Policy, evaluation: Evaluation | None) -> list[Com
         _accuracy(policy) if policy.scores else None,
         _trade_off(policy.learning, "What more rules would buy", explanation, "optimum"),
     )
-    return [own for own in found if own]
+    return [comparison for comparison in found if comparison]
 
 
 def _trade_off(record: Mapping[str, Any], title: str, text: str, best: str) -> Comparison | None:
@@ -155,18 +80,20 @@ def _trade_off(record: Mapping[str, Any], title: str, text: str, best: str) -> C
         return None
     if len(lengths) < 2:
         return None
-    by_cost, rows = any(own.excess is not None for own in lengths), []
-    for own in lengths:
-        name = counted(own.terms, "term")
-        if own.rules is not None:
-            name = f"{counted(own.rules, 'rule')}, {name}"
-        elif not own.terms:
+    by_cost, rows = any(length.excess is not None for length in lengths), []
+    for length in lengths:
+        name = counted(length.terms, "term")
+        if length.rules is not None:
+            name = f"{counted(length.rules, 'rule')}, {name}"
+        elif not length.terms:
             name = "A fixed order"
-        if (share := own.excess if by_cost else own.accuracy) is not None:
+        if (share := length.excess if by_cost else length.accuracy) is not None:
             cell = f"{share + 0.0:.2%}"
-            rows.append(Row(name + " (kept)" * own.kept, max(share, 0), [cell], own.kept))
+            rows.append(
+                Row(f"{name} (kept)" if length.kept else name, max(share, 0), [cell], length.kept)
+            )
     column = f"cost above the {best}" if by_cost else "optimal decisions"
-    return Comparison(title, text, [column], rows, _largest(rows) if by_cost else 1.0)
+    return Comparison(title, text, [column], rows, largest(rows) if by_cost else 1.0)
 
 
 def _accuracy(policy: Policy) -> Comparison:
@@ -215,11 +142,11 @@ def _closed_loop(evaluation: Evaluation, policy: Policy) -> Comparison:
         + (" The schedules are at their long-run values." if evaluation.rates else ""),
         ["mean", "worst"],
         rows,
-        _largest(rows),
+        largest(rows),
     )
 
 
-def _largest(rows: list[Row]) -> float:
+def largest(rows: list[Row]) -> float:
     return max((row.size for row in rows if math.isfinite(row.size)), default=0.0) or 1.0
 
 

@@ -14,9 +14,11 @@ from fluidq.dispatch.table import Scores
 from fluidq.network import Network
 from fluidq.support.arrays import Bools, Floats, Ints
 
-# How far along its route a class looks, how many branches it follows at each step, and the least
-# share of its jobs that a branch must take. They are judgements that keep the formulas short.
-_STEPS_AHEAD, _BRANCHES, _LEAST_SHARE = 2, 2, 0.15
+# A class looks so many steps along its route, which keeps the formulas short.
+_STEPS_AHEAD = 2
+# At each step it follows so many branches, if they take `_LEAST_SHARE` of its jobs.
+_BRANCHES = 2
+_LEAST_SHARE = 0.15
 # Weights are rounded, so that the printed rules are exactly the policy.
 _DIGITS = 3
 
@@ -29,9 +31,12 @@ class FeatureSet:
     downstream: Downstream
     overflow: Overflow
     scores: Scores  # whose own weights are unused
+    avoid_setups: bool = False
 
     @classmethod
-    def along_routes(cls, network: Network, overflow: Overflow | None = None) -> Self:
+    def along_routes(
+        cls, network: Network, overflow: Overflow | None = None, avoid_setups: bool = False
+    ) -> Self:
         """Each activity weighs its own jobs, and the jobs and the work at its next few stops.
 
         A stop is a class's first choice of server. Where jobs overflow, their own counts too.
@@ -40,12 +45,13 @@ class FeatureSet:
         first_server = network.server[overflow.is_first]
         downstream, n, terms = Downstream(network), len(network.classes), []
         for a in np.flatnonzero(np.isin(network.server, downstream.choosing)).tolist():
-            ahead = _classes_ahead(network, own := int(network.activity_class[a]))
-            stops = [*ahead] if overflow.is_first[a] else [*ahead, own]
+            i = int(network.activity_class[a])
+            ahead = _classes_ahead(network, i)
+            stops = [*ahead] if overflow.is_first[a] else [*ahead, i]
             servers = [j for j in first_server[stops] if len(network.server_activities[j]) > 1]
-            signals = dict.fromkeys([own, *ahead, *(n + j for j in servers)])
+            signals = dict.fromkeys([i, *ahead, *(n + j for j in servers)])
             terms += [Term(a, signal, inverse) for signal in signals for inverse in (False, True)]
-        return cls(network, downstream, overflow, scores_of(network, terms))
+        return cls(network, downstream, overflow, scores_of(network, terms), avoid_setups)
 
     @cached_property
     def owner(self) -> Ints:
@@ -60,7 +66,7 @@ class FeatureSet:
     def rule(self, scores: Scores) -> ScoreRule:
         """The rule that follows these scores in every state."""
         lists = replace(PriorityTrees.static(self.network), overflow=self.overflow)
-        return ScoreRule(self.network, scores, lists)
+        return ScoreRule(self.network, scores, lists, avoid_setups=self.avoid_setups)
 
     def values(self, states: Floats, columns: Ints) -> Floats:
         """What some of the weights multiply in each state."""
