@@ -19,6 +19,7 @@ tune policy.json -o tuned.json --effort 0.01
 dispatch tuned.json --state 8,1,15
 simulate criss-cross --policy tuned.json --baselines --horizon 1000
 report tuned.json -o report.html --starts 5
+recommend shop.toml -o report.html --effort 0.01
 export tuned.json -o scheduler.py
 """
 
@@ -37,6 +38,11 @@ def test_every_command(tmp_path, monkeypatch):
     assert fluidq.load_policy("policy.json").accuracy > 0.95
     assert main(["--help"]) == 0
     assert main(["solve", "shop.toml", "--horizon", "-1"]) == 2
+
+
+def test_a_missing_argument_is_named(capsys):
+    assert main(["check"]) == 2
+    assert "Missing argument" in capsys.readouterr().err
 
 
 def test_a_bad_file_is_explained():

@@ -33,7 +33,7 @@ def test_first_come_first_served_is_exported_as_a_ranking_of_jobs(cli):
         "recommend", "desk.csv", "-o", "r.html", "--policy-out", "p.json", "--effort", 0.01
     )
     assert "Use first come, first served." in result.out and "Skipped:" in result.out
-    assert "which job came first" in cli("dispatch", "p.json", "--state", "1,1").err
+    assert "assumes" in cli("dispatch", "p.json", "--state", "1,1").out
     assert "def rank(" in cli("export", "p.json", "--format", "python").out
 
 

@@ -72,3 +72,16 @@ def test_another_layout_is_refused():
     moved["classes"][1]["server"] = "S1"
     with pytest.raises(fluidq.InputError, match=r'class "2" on server "S1", where .* "S2"'):
         Transfer(NETWORK, fluidq.Network.from_dict(moved), False)
+
+
+@pytest.mark.parametrize("scale", [400, 10**5])
+@pytest.mark.parametrize("seed", range(10))
+def test_the_projection_is_the_same_on_any_number_of_machines(seed, scale):
+    random = np.random.default_rng(seed)
+    network = fluidq.reentrant_network(5, seed=seed)
+    large = network.replace(machines=scale, arrival_rate=scale * network.arrival_rate)
+    states, effort = random.integers(2, size=(50, 15)), random.random((50, 15)) / 3
+    carried = Transfer(network, network, False)(states, effort)
+    assert Transfer(large, large, False)(states, scale * effort) / scale == pytest.approx(
+        carried, abs=1e-9
+    )

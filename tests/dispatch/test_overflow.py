@@ -42,7 +42,8 @@ def test_a_baseline_starts_the_best_pair_of_job_and_machine_first(seed, name):
     network, queues = flexible_shop(seed), random_queues(seed)
     owner, jitter = network.activity_class, np.random.default_rng(seed).uniform(0.9, 1, 15)
     network = network.replace(service_time=network.service_time * jitter[: len(owner)])
-    given = baseline(name, network).dispatch(queues, checked_busy(network, queues, None))
+    rule = replace(baseline(name, network), takes_over=False)
+    given = rule.dispatch(queues, checked_busy(network, queues, None))
     for jobs, machines in zip(queues, given, strict=True):
         worth = (network.holding_cost * (jobs if name == "MaxWeight" else 1))[owner]
         waiting, free = jobs.copy(), network.machines.astype(float)

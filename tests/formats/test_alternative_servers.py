@@ -266,7 +266,7 @@ def test_a_doubt_about_skills_is_voiced(load, skills, warning):
             {"Routes": ROUTES, "Skills": MATRIX, "Machines": "Machine,Qty\nLathe 22,1"},
             'unknown server "Lathe 2". Did you mean "Lathe 22"?',
         ),
-        ("Part,Saw,Mill\nA,1,2\nB,,2", "there is no header"),
+        ("Part,Saw,Mill\nA,1,2\nB,,2", '"Saw", "Mill" are not understood'),
     ],
 )
 def test_an_unclear_table_is_told_what_to_change(load, content, message):

@@ -44,7 +44,34 @@ def test_only_sampled_lots_are_reworked():
 def test_convert_writes_the_fab_and_lists_what_it_drops(tmp_path, capsys):
     assert main(["convert", str(FAB), "-o", str(tmp_path / "fab.toml")]) == 0
     assert load_network(tmp_path / "fab.toml").to_dict() == read_smt2020(FAB).network.to_dict()
-    assert re.findall("(?m)^- (.*)", capsys.readouterr().out) == ["limits on queue time (1 step)"]
+    bursts, limits = re.findall("(?m)^- (.*)", capsys.readouterr().out)
+    assert "LOTSPERRPT" in bursts and limits == "limits on queue time (1 step)"
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "modelled", "other"),
+    [
+        ("route_1.txt", "WHEN", "need", "always"),
+        ("route_1.txt", "SDIST", "constant", "uniform"),
+        ("route_1.txt", "RWKTYPE", "lot", "piece"),
+        ("tool.txt.1l", "BATCHCRITF", "crit_sameroutestep", "crit_samepartfam"),
+        ("order.txt", "HOTLOT", "no", "yes"),
+        ("order.txt", "RPT#", "200000", "10"),
+    ],
+)
+def test_a_value_that_is_not_modelled_is_named(tmp_path, name, column, modelled, other):
+    for value in modelled, other:
+        fab = shutil.copytree(FAB, tmp_path / value)
+        header, *rows = (fab / name).read_text().splitlines()
+        lines = [f"{column}\t{header}", *(f"{value}\t{row}" for row in rows)]
+        (fab / name).write_text("\n".join(lines))
+        assert (column in " ".join(read_smt2020(fab).dropped)) == (value == other)
+
+
+def test_a_file_that_is_not_read_is_named(tmp_path):
+    fab = shutil.copytree(FAB, tmp_path / "fab")
+    shutil.copy(fab / "order.txt", fab / "E_order.txt")
+    assert "E_order.txt" in read_smt2020(fab).dropped[-1]
 
 
 def test_step_numbers_may_have_a_decimal_point(tmp_path):

@@ -7,6 +7,7 @@ import inspect
 import io
 import json
 import re
+import runpy
 import tempfile
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import fields, is_dataclass
@@ -14,23 +15,39 @@ from pathlib import Path
 
 import fluidq
 from fluidq.cli.app import COMMANDS, main
+from fluidq.dispatch.baselines import BASELINES
+from fluidq.formats.networks import EXAMPLES
 
 POLICY = Path(__file__).parent / "policies" / "cells.json"
+# A network with shifts, flexible servers and every key of a shop floor
+FLOOR = Path(__file__).parent / "floor.toml"
+TABLE = Path(__file__).parents[2] / "examples" / "shop.csv"
 RUNS = (
     "check criss-cross",
+    "check {floor}",
+    "check {table}",
     "convert criss-cross -o {out}.toml",
     "solve criss-cross --state 8,1,15",
+    "solve criss-cross --state 8,1,15 --robust --horizon 5",
+    "solve {floor} --horizon 24",
     "learn criss-cross -o {out} --samples 200 --test-states 50 --no-cache",
+    "learn criss-cross -o {out} --samples 200 --test-states 50 --no-cache --max-rules 3",
+    "learn criss-cross -o {out} --samples 200 --test-states 50 --no-cache --accuracy 0.99",
     "decide {policy} --state 8,1,15,2",
+    "dispatch {policy} --state 8,1,15,2",
     "evaluate {policy} --starts 3 --test-states 20",
     "evaluate {policy} --starts 3 --test-states 20 --noise 0.1",
+    "evaluate {policy} --starts 3 --test-states 20 --review 1",
     "simulate criss-cross --policy cmu --horizon 100",
+    "simulate {floor} --policy EDD --horizon 100",
     "tune {policy} -o {out} --effort 0.01",
+    "tune {floor} -o {out} --effort 0.01 --horizon 48",
+    "recommend {floor} -o {out}.html --effort 0.01 --horizon 48",
 )
 
 
 def surface():
-    return [*python_names(), *options(), *json_fields()]
+    return [*python_names(), *options(), *json_fields(), *other_names()]
 
 
 def python_names():
@@ -38,16 +55,21 @@ def python_names():
     public = {name: getattr(fluidq, name) for name in fluidq.__all__}
     policy = fluidq.load_policy(POLICY)
     evaluation = fluidq.evaluate(policy, starts=1, test_states=10)
+    simulation = fluidq.simulate(policy.network, "cmu", horizon=10)
     results = {
         "answer()": policy.answer([1, 1, 1, 1]),
         "evaluate()": evaluation,
         "evaluate().excess[]": evaluation.excess["policy"],
-        "simulate().jobs": fluidq.simulate(policy.network, "cmu", horizon=10).jobs,
+        "simulate().jobs": simulation.jobs,
+        "simulate().products[]": next(iter(simulation.products.values())),
+        "Network.floor": policy.network.floor,
+        "Network.routing": policy.network.routing,
+        "Network.machine_schedules[]": fluidq.load_network(FLOOR).machine_schedules[0],
         "Policy.scores[]": policy.scores[0],
     }
     for name, value in public.items():
         yield from _described(name, value)
-    for name, value in (public | {name: type(own) for name, own in results.items()}).items():
+    for name, value in (public | {name: type(result) for name, result in results.items()}).items():
         for member in _members(value) if inspect.isclass(value) else ():
             yield from _described(f"{name}.{member}", getattr(value, member, None))
 
@@ -61,10 +83,28 @@ def options():
 
 def json_fields():
     with tempfile.TemporaryDirectory() as folder:
+        files = {"out": Path(folder, "out.json"), "policy": POLICY, "floor": FLOOR, "table": TABLE}
         for run in RUNS:
-            words = [w.format(out=Path(folder, "out.json"), policy=POLICY) for w in run.split()]
+            words = [word.format(**files) for word in run.split()]
             record = json.loads(_output([*words, "--json"]).splitlines()[0])
             yield from (f"fluidq {words[0]} --json: {key}" for key in _keys(record))
+
+
+def other_names():
+    """The examples, the baselines, the job log's columns, and what the exported modules offer."""
+    yield from (f"example {name}" for name in EXAMPLES)
+    yield from (f"baseline {name}" for name in BASELINES)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "log.csv")
+        fluidq.simulate(fluidq.load_network(FLOOR), "FCFS", horizon=1).write_log(path)
+        columns = path.read_text().splitlines()[0].split(",")
+        yield from (f"log column {k}: {name}" for k, name in enumerate(columns))
+        for policy in "cells", "job-scores":
+            path = Path(folder, f"{policy}.py")
+            fluidq.load_policy(POLICY.with_stem(policy)).export(path)
+            module = runpy.run_path(path)
+            for name in module["__all__"]:
+                yield from _described(f"export({policy}).{name}", module[name])
 
 
 def _members(cls):

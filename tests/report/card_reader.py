@@ -129,7 +129,7 @@ class _View:
             if match := re.fullmatch("skip it if that is below 0(?:, unless (.*))?", clause):
                 if score < 0 and not (match[1] and self.holds(match[1])):
                     return None
-            elif not clause.startswith("share left"):
+            elif not clause.startswith(("share left", "time needed", "time left")):
                 conditions.append(re.fullmatch("take it only if (.*)", clause)[1])
         return score, name, conditions
 

@@ -183,7 +183,7 @@ def test_a_test_that_only_leaves_out_an_empty_class_is_not_printed():
 
 
 def test_a_shop_floor_goes_before_the_rule():
-    mill, oven = cards_of(Baseline(plant(), "FCFS"), preemptive=True)
+    mill, oven = cards_of(Baseline(plant(), "FCFS", avoid_setups=True), preemptive=None)
     assert [line.text.striptags() for line in mill.lines[:3]] == [
         "Look only at the jobs of the highest priority that can start: rush, then the rest.",
         "Of those, look only at the jobs that need the shortest setup, or none.",
@@ -204,7 +204,7 @@ def test_a_card_has_the_times_that_tell_which_setup_is_shortest():
         job | {"setup": "green", "setup_time": 0.25},
         machines={"S": {"setup_times": table}},
     )
-    (card,) = cards_of(Baseline(network, "FCFS"), preemptive=False)
+    (card,) = cards_of(Baseline(network, "FCFS", avoid_setups=True), preemptive=False)
     assert [line.text.striptags() for line in card.lines[-4:]] == [
         "Time to change to each setup",
         "red, for a: 0.5 after green, otherwise 1.",

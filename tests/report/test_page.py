@@ -23,6 +23,7 @@ import fluidq
 from fluidq.dispatch.job_scores import JobScores
 from fluidq.support.messages import printable
 from fluidq.tuning.api import final_test
+from fluidq.tuning.study import Study
 
 # Reads the page as the browser has laid it out, first as it opens and then with all unfolded.
 PROBE = """<script id="probe">
@@ -231,7 +232,9 @@ def test_an_earlier_releases_tuning_gets_its_lead_times_from_the_same_jobs(tmp_p
         {"service_time": 0.3, "arrival_rate": 1}, {"service_time": 0.5, "arrival_rate": 1}
     )
     policy = greedy_policy(network)
-    record = final_test(policy, False, None, 0.01, 3, 1, None) | {"effort": 0.01}
+    record = final_test(
+        Study(network=network, preemptive=False, effort=0.01, seed=3), policy
+    ).to_data()
     new = written(dataclasses.replace(policy, tuning=record), tmp_path, starts=1)
     for row in record["results"]:
         del row["products"]

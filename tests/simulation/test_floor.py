@@ -167,7 +167,9 @@ def test_in_light_traffic_two_jobs_in_three_need_a_setup():
 def test_setups_depend_on_the_sequence_and_keep_their_minimum_run(tmp_path):
     colours = [FIXED | {"service_time": 1, "setup": name, "initial": 2} for name in "rgb"]
     table = {"r": {"g": 9, "b": 2}, "g": {"r": 1, "b": 1}, "b": {"r": 1, "g": 3}}
-    rows = visits(shop(*colours, machines={"S": {"setup_times": table}}), "FCFS", tmp_path)
+    rows = visits(
+        shop(*colours, machines={"S": {"setup_times": table}}), "FCFS+avoid-setups", tmp_path
+    )
     assert [(row["class"], float(row["ended"])) for row in rows] == [
         *zip("aaccbb", (1, 2, 5, 6, 10, 11), strict=True)
     ]

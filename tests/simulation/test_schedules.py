@@ -42,12 +42,19 @@ def test_a_repeating_schedule_is_shown_as_one_period():
 
 
 @pytest.mark.parametrize(
-    ("policy", "preemptive", "leave"),
-    [("cmu", True, [7, 8, 12]), ("cmu", False, [4, 4, 10]), ("FCFS", True, [4, 4, 10])],
+    ("preemptive", "shift_end", "leave"),
+    [
+        (True, None, [7, 8, 12]),
+        (False, None, [4, 4, 10]),
+        (True, "finish", [4, 4, 10]),
+        (False, "hand_over", [7, 8, 12]),
+        (False, "pause", [7, 11, 21]),
+    ],
 )
-def test_what_happens_to_a_job_when_its_shift_ends(policy, preemptive, leave):
-    """Two machines work until time 3, and one from time 6. With preemption, jobs wait for it."""
-    shifts = {"S": [[0, 2], [3, 0], [6, 1]]}
+@pytest.mark.parametrize("policy", ["FCFS", "cmu", "SPT"])
+def test_what_happens_to_a_job_when_its_shift_ends(policy, preemptive, shift_end, leave):
+    """Two machines work until time 3, and one from time 6, and two again from time 20."""
+    shifts = {"S": {"machines": [[0, 2], [3, 0], [6, 1], [20, 2]], "shift_end": shift_end}}
     network = shop({"service_time": 4, "service_scv": 0, "initial": 3}, machines=shifts)
     result = fluidq.simulate(network, policy, preemptive=preemptive, replications=2)
     assert result.time_in_system.mean == pytest.approx(np.mean(leave))
@@ -58,22 +65,22 @@ def test_machines_in_overtime_count_towards_the_next_shift():
     """At time 4 two of three machines finish and leave, so the last two jobs go one by one."""
     shifts = {"S": [[0, 3], [1, 1]]}
     network = shop({"service_time": 4, "service_scv": 0, "initial": 5}, machines=shifts)
-    assert fluidq.simulate(network, "FCFS", replications=2).horizon == 12
+    assert fluidq.simulate(network, "FCFS", preemptive=False, replications=2).horizon == 12
 
 
 def test_regular_arrivals_keep_their_place_through_a_pause():
-    """Half a gap has passed at time 1.5, so the next jobs come at 10.25 and 10.75."""
+    """Jobs come at 0 and 1. Half a gap has passed at 1.5, so the next come at 10.25 and 10.75."""
     arrivals = [[0, 1], [1.5, 0], [10, 2], [11, 0]]
     network = shop({"arrival_rate": arrivals, "service_time": 0.125, "arrival_scv": 0})
     result = fluidq.simulate(network.replace(service_scv=0), "FCFS", replications=2)
     assert result.horizon == pytest.approx(10.875)
-    assert result.throughput.mean * result.horizon == pytest.approx(3)
+    assert result.throughput.mean * result.horizon == pytest.approx(4)
 
 
 def test_jobs_that_the_last_shift_leaves_end_the_run():
     shifts = {"S": [[0, 1], [2.5, 0]]}
     network = shop({"service_time": 1, "service_scv": 0, "initial": 5}, machines=shifts)
-    result = fluidq.simulate(network, "FCFS", replications=2)
+    result = fluidq.simulate(network, "FCFS", preemptive=False, replications=2)
     assert (result.horizon, result.queues_over_time[-1, 0], result.unstable) == (3, 2, False)
 
 

@@ -61,7 +61,8 @@ def dispatch(
         used = np.bincount(network.server, working, len(network.servers))
         idle = (network.rates_at(time or 0)[1] - used).clip(min=0).astype(np.int64)
         if json:
-            print_json({"machines": working, "start": starting, "idle": idle, "assumed": assumed})
+            record = {"machines": working, "start": starting, "idle": idle}
+            print_json(record | {"assumed": assumed} if assumed else record)
             continue
         for j, server in enumerate(network.servers):
             classes = network.activity_class[network.server_activities[j]]

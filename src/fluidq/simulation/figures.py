@@ -1,21 +1,22 @@
 """The figures of one run, from its totals and from the jobs that are still in the network.
 
-No figure may improve because a job gives up or is left unfinished. A job that gives up is left out
-of the times, and counts as late. An unfinished job counts at its time so far if that makes a figure
-worse, since its whole time is longer still.
+No figure may improve because a job gives up, or is left unfinished past its due date. A job that
+gives up is left out of the times, and counts as late. An overdue job counts as late too, and at its
+times so far if that makes a figure worse, since its whole times are longer still.
 """
 
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fluidq.objective import Averages
 from fluidq.simulation import histogram
 from fluidq.simulation.run import Run
 from fluidq.simulation.state import DELAYED, NONE, SAME_INSTANT
 from fluidq.simulation.template import RunTemplate
-from fluidq.support.arrays import Floats, Ints
+from fluidq.support.arrays import Floats
 
 _PERCENTILES = (50, 95)
 
@@ -28,9 +29,11 @@ class Figures:
         self._classes, self._products = run.sim.classes, run.sim.products
         self._duration = run.now - run.measured_from or np.nan
         self._jobs = jobs = run.jobs
-        self._visiting = jobs[jobs["status"] != DELAYED]
         self._waiting = jobs[jobs["activity"] == NONE]
-        self._overdue = jobs[jobs["due"] * SAME_INSTANT < run.now]
+        is_overdue = template.dated[jobs["product"]] & (jobs["due"] * SAME_INSTANT < run.now)
+        self._overdue = overdue = jobs[is_overdue]
+        self._overdue_waiting = overdue[overdue["activity"] == NONE]
+        self._overdue_visiting = overdue[overdue["status"] != DELAYED]
 
     @cached_property
     def averages(self) -> Averages:
@@ -56,7 +59,9 @@ class Figures:
         if len(levels):
             counts[:] = levels["arrivals"], levels["in_time"]
             queued, job_class = self._waiting["queued"], self._waiting["job_class"]
-            missed = self._run.now > (queued + self._classes["target_wait"][job_class])
+            missed = (
+                self._run.now > (queued + self._classes["target_wait"][job_class]) * SAME_INSTANT
+            )
             interval = (queued / experiment.cycle * experiment.intervals).astype(np.int64)
             np.add.at(counts[0], (job_class[missed], interval[missed] % experiment.intervals), 1)
             counts[:, np.isnan(experiment.objective.target_shares)] = 0
@@ -80,7 +85,7 @@ class Figures:
 
     def of_classes(self) -> dict[str, Any]:
         classes, now, n = self._classes, self._run.now, len(self._classes)
-        waiting, visiting = self._waiting, self._visiting
+        waiting, visiting = self._overdue_waiting, self._overdue_visiting
         waits = self._by_class(waiting, now - waiting["queued"]), self._by_class(waiting)
         times = self._by_class(visiting, now - visiting["queued"]), self._by_class(visiting)
         arrivals, in_time = self.service_levels.sum(axis=2)
@@ -96,11 +101,10 @@ class Figures:
 
     def of_products(self) -> dict[str, Any]:
         products, dated, first_row = self._products, self._template.dated, 2 * len(self._classes)
-        unfinished = self._by_product(self._jobs)
-        waits = self._by_product(self._jobs, self._waits_so_far), unfinished
+        waits = self._by_product(self._overdue, self._waits_so_far), self._by_product(self._overdue)
         return {
             "finished": products["finished"],
-            "unfinished": unfinished,
+            "unfinished": self._by_product(self._jobs),
             "time_in_system": ratio(self._product_job_time, products["finished"]),
             "waiting_time": _mean(products["waiting_time"], products["finished"], *waits),
             "on_time": ratio(products["on_time"], np.where(dated, self._due_count, 0)),
@@ -114,7 +118,7 @@ class Figures:
         run, experiment = self._run, self._template.experiment
         in_use = np.array([shares @ np.arange(len(shares)) for shares in self.occupancy])
         setup_time = run.machine_time("setup_time")
-        working: Any = in_use * self._duration - setup_time + run.machine_time("overlap_time")
+        working = in_use * self._duration - setup_time + run.machine_time("overlap_time")
         on_shift, owned = experiment.machine_time, experiment.network.most_machines * self._duration
         return {
             "utilisation": ratio(working, on_shift),
@@ -153,7 +157,7 @@ class Figures:
 
     @cached_property
     def _waits_so_far(self) -> Floats:
-        jobs = self._jobs
+        jobs = self._overdue
         return jobs["waited"] + np.where(
             jobs["activity"] == NONE, self._run.now - jobs["queued"], 0
         )
@@ -162,24 +166,24 @@ class Figures:
     def _percentiles(self) -> Floats:
         """A row for each histogram of the run, and a last one for the time in system of all."""
         now, pace, first_row = self._run.now, self._run.sim.run["pace"][0], 2 * len(self._classes)
-        jobs, waiting, visiting = self._jobs, self._waiting, self._visiting
+        jobs, waiting, visiting = self._overdue, self._overdue_waiting, self._overdue_visiting
         product_rows = first_row + 2 * jobs["product"].astype(np.int64)
         finished_only = self._run.sim.histograms
-        with_unfinished = finished_only.copy()
+        with_overdue = finished_only.copy()
         for rows, times in (
             (2 * waiting["job_class"], now - waiting["queued"]),
             (2 * visiting["job_class"] + 1, now - visiting["queued"]),
             (product_rows, self._waits_so_far),
             (product_rows + 1, now - jobs["entered"].clip(min=0)),
         ):
-            histogram.add_all(with_unfinished, rows.astype(np.int64), times * pace)
+            histogram.add_all(with_overdue, rows.astype(np.int64), times * pace)
         shares = np.array(_PERCENTILES) / 100
         both = [
             np.r_[
                 histogram.quantiles(rows, shares),
                 histogram.quantiles(histogram.merged(rows[first_row + 1 :: 2]), shares),
             ]
-            for rows in (finished_only, with_unfinished)
+            for rows in (finished_only, with_overdue)
         ]
         return np.fmax(*both) / pace
 
@@ -194,9 +198,9 @@ class Figures:
         return np.bincount(jobs["product"], values, len(self._products)).astype(np.float64)
 
 
-def ratio(total: Floats | Ints, count: Floats | Ints) -> Floats:
+def ratio(total: ArrayLike, count: ArrayLike) -> Floats:
     """A mean, which is NaN if nothing was counted."""
-    return total / np.where(count > 0, count, np.nan)
+    return np.divide(total, np.where(np.greater(count, 0), count, np.nan))
 
 
 def _mean(total: Floats, count: Floats, total_so_far: Floats, unfinished: Floats) -> Floats:

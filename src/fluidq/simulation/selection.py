@@ -86,9 +86,10 @@ def _start_batch(sim: SimulationState, floor: FloorState, first: Choice) -> None
         record.link = choice.job
     if new_jobs > 0:
         work = max(work, new_work(sim, slowest))
+    setup, setup_before = floor.activities[first.activity].setup, state.setup
     begin_work(sim, floor, machine, first.activity, work)
-    if floor.activities[first.activity].setup != NONE:
-        state.run_left = max(state.run_left - new_jobs, 0)
+    if setup != NONE:  # a resumed job counts towards a minimum run only if it begins one
+        state.run_left = max(state.run_left - (new_jobs if setup == setup_before else jobs), 0)
 
 
 @routine
@@ -262,7 +263,7 @@ def _machine_for(
     """
     machine, count = np.int64(server.first_idle), np.int64(server.free)
     if only != NONE:
-        machine, count = np.int64(only), np.int64(tied == NONE or tied == only)
+        machine, count = np.int64(only), np.int64(tied in (NONE, only))
     elif tied != NONE:
         machine, count = tied, np.int64(sim.clocks[tied].subject == IDLE)
     setup, best, shortest = floor.activities[a].setup, np.int64(NONE), np.inf

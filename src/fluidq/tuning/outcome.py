@@ -113,12 +113,12 @@ class Outcome(Figures):
     kept: str = ""
     effort: float | None = None
     events: int = 0
-    trade_off: list[Length] = []
+    trade_off: list[Length] = Field(default_factory=list)
     learned: bool = True
-    skipped: list[str] = []
-    occupancy: dict[str, Occupancy] = {}
-    service_level_times: list[float] = []
-    service_level_over_time: dict[str, list[float | None]] = {}
+    skipped: list[str] = Field(default_factory=list)
+    occupancy: dict[str, Occupancy] = Field(default_factory=dict)
+    service_level_times: list[float] = Field(default_factory=list)
+    service_level_over_time: dict[str, list[float | None]] = Field(default_factory=dict)
     results: list[Result] = Field(min_length=1)
 
     @classmethod
