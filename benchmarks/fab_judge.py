@@ -60,7 +60,7 @@ def in_fluidq(tuned, chosen):
     settings = {"warmup": DAYS[0] * DAY, "horizon": DAYS[1] * DAY, "seed": 1000, "replications": 4}
     *rivals, own, without = (
         fluidq.simulate(tuned.network, policy, jobs=chosen.jobs, **settings)
-        for policy in ("FCFS", "CR", tuned, plain)
+        for policy in ("FCFS+avoid-setups", "CR+avoid-setups", tuned, plain)
     )
     cells = (f"{run.jobs.mean:,.0f} ({run.on_time.mean:.1%})" for run in (*rivals, own))
     best = min(rivals, key=lambda run: run.jobs.mean)

@@ -15,7 +15,7 @@ import fluidq
 from fluidq.formats.smt2020 import read_smt2020
 
 DAY = 1440
-RULES = {"HVLM": "FCFS", "LVHM": "CR"}
+RULES = {"HVLM": "FCFS+avoid-setups", "LVHM": "CR+avoid-setups"}
 
 
 def reference(data, kind, fab):

@@ -37,16 +37,18 @@ def main() -> None:
     arguments.add_argument("networks", nargs="*", default=[str(SHOP)])
     arguments.add_argument("--seeds", type=int, default=1, help="how many to run")
     arguments.add_argument("--jobs", type=int, help="how many cores to use")
+    arguments.add_argument("--objective", default="cost")
     options = arguments.parse_args()
     cores = [] if options.jobs is None else ["--jobs", str(options.jobs)]
+    settings = [*cores, "--objective", options.objective]
     header(
         *("Network", "Seed", "Wall clock", "Processor", "Rule"),
         *("Saving over FCFS", "Best plain rule", "Saving over it"),
     )
     for network in options.networks:
-        run(network, "--effort", "0.05", *cores)  # compiles whatever this network needs
+        run(network, "--effort", "0.05", *settings)  # compiles whatever this network needs
         for seed in range(options.seeds):
-            record, wall, processor = run(network, "--seed", str(seed), *cores)
+            record, wall, processor = run(network, "--seed", str(seed), *settings)
             row(
                 *(Path(network).name, seed, f"{wall:.0f} s", f"{processor:.0f} s", record["kept"]),
                 saving(record, "saving_over_fcfs"),

@@ -12,11 +12,12 @@ from pathlib import Path
 
 import numpy as np
 from ciw_model import ciw_simulation
-from common import header, parser, row
+from common import NETWORKS, header, network_in, parser, row
 
 import fluidq
 
 BASELINES = "FCFS", "cmu", "MaxPressure"
+OTHERS = ("job-shop-85", "EDD"), ("hospital", "cmu"), ("five-by-five", "cmu")
 TURNS = 3
 
 
@@ -36,7 +37,8 @@ def own_speed(network, policy):
 
 
 def baseline_speeds():
-    return [own_speed(fluidq.six_class_network(7), name) for name in BASELINES]
+    plain = [own_speed(fluidq.six_class_network(7), name) for name in BASELINES]
+    return plain + [own_speed(network_in(NETWORKS, name), rule) for name, rule in OTHERS]
 
 
 def against_earlier(source):
@@ -51,7 +53,8 @@ def against_earlier(source):
     own = Path(fluidq.__file__).parents[1]
     earlier, now = np.median([[speeds(source), speeds(own)] for _ in range(TURNS)], axis=0)
     header("Policy", "Earlier", "Now", "Share")
-    for name, before, after in zip(BASELINES, earlier, now, strict=True):
+    names = [*BASELINES, *(f"{rule} on {network}" for network, rule in OTHERS)]
+    for name, before, after in zip(names, earlier, now, strict=True):
         row(name, f"{before:,.0f}", f"{after:,.0f}", f"{after / before:.0%}")
 
 

@@ -8,7 +8,7 @@ from functools import cache
 
 QUANTITY = r"(\w+)\[([^\]]+)\]"
 # Without the jobs' own times, the cards say to count these as 0.
-OF_A_JOB = ("wait", "time to due", "behind", "late", "tied")
+OF_A_JOB = ("wait", "time to due", "behind", "late", "tied", "slack", "ratio", "weight")
 
 
 class Cards:

@@ -81,6 +81,8 @@ class Matching(NamedTuple):
     offered: Ints  # by activity
     taken: Ints  # by activity: the result
     undecided: Bools  # by server: whether it has new offers
+    unserved: Ints  # by class: the jobs that no server took
+    spare: Ints  # by server: the machines that took no job
     taker: Ints  # by class: an activity that could take over one of its jobs
     freed_by: Ints  # by server: the entry whose job it could pass on
 
@@ -96,6 +98,8 @@ def new_matching(table: Table, classes: int) -> Matching:
         offered=np.zeros(activities, np.int64),
         taken=np.zeros(activities, np.int64),
         undecided=np.zeros(servers, np.bool_),
+        unserved=np.zeros(classes, np.int64),
+        spare=np.zeros(servers, np.int64),
         taker=np.zeros(classes, np.int64),
         freed_by=np.zeros(servers, np.int64),
     )
@@ -170,9 +174,8 @@ def match(
                 _accept(table, work, j, jobs, stock)
                 if len(servers) > 1 and _overflow(table, work, j):
                     settled = False
-    if table.takes_over and len(servers) > 1:
-        while _has_spare_machines(table, work, servers) and _start_one_more(table, work, servers):
-            pass
+    if table.takes_over and len(servers) > 1 and _leaves_jobs_and_machines(table, work, servers):
+        _take_over(table, work, servers)
 
 
 @inlined
@@ -223,66 +226,99 @@ def _overflow(table: Table, work: Matching, server: int) -> bool:
 
 @inlined
 @routine
-def _has_spare_machines(table: Table, work: Matching, servers: Indices) -> bool:
-    """Begin a search for an augmenting path. Say whether there are idle machines and jobs left."""
+def _leaves_jobs_and_machines(table: Table, work: Matching, servers: Indices) -> bool:
+    has_unserved, has_idle = False, False
+    for j in servers:
+        spare = work.free[j]
+        for k in range(table.lists[j].first, table.lists[j].stop):
+            a = table.entries[k].activity
+            spare -= work.taken[a]
+            has_unserved |= (table.choices[a].next == NOWHERE) & (work.offered[a] > work.taken[a])
+        has_idle |= spare > 0
+    return has_unserved and has_idle
+
+
+@routine
+def _take_over(table: Table, work: Matching, servers: Indices) -> None:
+    """Move jobs along paths of servers to idle machines, so that waiting jobs get a machine.
+
+    These are the augmenting paths of a bipartite matching.
+    """
     idle, unserved = 0, 0
+    for j in servers:
+        for k in range(table.lists[j].first, table.lists[j].stop):
+            work.unserved[table.entries[k].job_class] = work.waiting[table.entries[k].job_class]
     for j in servers:
         spare = work.free[j]
         for k in range(table.lists[j].first, table.lists[j].stop):
             a, i = table.entries[k].activity, table.entries[k].job_class
             spare -= work.taken[a]
-            work.taker[i] = NOWHERE
-            if table.choices[a].first:
-                unserved += work.waiting[i]
-            unserved -= work.taken[a]
-        work.freed_by[j] = _SPARE if spare > 0 else NOWHERE
-        idle += max(spare, 0)
-    return idle > 0 and unserved > 0
+            work.unserved[i] -= work.taken[a]
+            unserved += work.waiting[i] * table.choices[a].first - work.taken[a]
+        work.spare[j] = max(spare, 0)
+        idle += work.spare[j]
+    while idle > 0 and unserved > 0:
+        job_class = _reachable_class(table, work, servers)
+        if job_class == NOWHERE:
+            return
+        started = _pass_jobs_on(table, work, job_class)
+        idle, unserved = idle - started, unserved - started
 
 
+@inlined
 @routine
-def _start_one_more(table: Table, work: Matching, servers: Indices) -> bool:
-    """Move jobs along a path of servers to an idle machine, so that a waiting job gets one.
-
-    This is an augmenting path of a bipartite matching, found by labelling from the idle machines.
-    """
+def _reachable_class(table: Table, work: Matching, servers: Indices) -> int:
+    """A class with jobs left that a path from an idle machine reaches, found by labelling."""
+    for j in servers:
+        work.freed_by[j] = NOWHERE
+        for k in range(table.lists[j].first, table.lists[j].stop):
+            work.taker[table.entries[k].job_class] = NOWHERE
     searching = True
     while searching:
         searching = False
         for j in servers:
             ranked = table.lists[work.chosen[j]]
+            if work.freed_by[j] != NOWHERE:
+                continue
+            if work.spare[j] > 0:
+                work.freed_by[j] = _SPARE
             for k in range(ranked.first, ranked.stop):
-                a, i = work.entries[k].activity, work.entries[k].job_class
-                if work.freed_by[j] == NOWHERE:
-                    if work.taken[a] > 0 and work.taker[i] != NOWHERE:
-                        work.freed_by[j], searching = k, True
-                elif work.taker[i] == NOWHERE:
-                    work.taker[i], searching = a, True
-                    if _unserved(table, work, servers, i) > 0:
-                        _pass_jobs_on(table, work, i)
-                        return True
-    return False
+                entry = work.entries[k]
+                can_pass_on = work.taken[entry.activity] > 0 and work.taker[entry.job_class] >= 0
+                if can_pass_on and work.spare[j] == 0:
+                    work.freed_by[j] = k
+            if work.freed_by[j] == NOWHERE:
+                continue
+            for k in range(ranked.first, ranked.stop):
+                i = work.entries[k].job_class
+                if work.taker[i] == NOWHERE:
+                    work.taker[i], searching = work.entries[k].activity, True
+                    if work.unserved[i] > 0:
+                        return np.int64(i)
+    return NOWHERE
 
 
+@inlined
 @routine
-def _unserved(table: Table, work: Matching, servers: Indices, job_class: int) -> int:
-    jobs = work.waiting[job_class]
-    for j in servers:
-        for k in range(table.lists[j].first, table.lists[j].stop):
-            if table.entries[k].job_class == job_class:
-                jobs -= work.taken[table.entries[k].activity]
-    return jobs
+def _pass_jobs_on(table: Table, work: Matching, job_class: int) -> int:
+    """Start as many jobs of a class as its path allows, and return their number."""
+    jobs, server = work.unserved[job_class], table.choices[work.taker[job_class]].server
+    while work.freed_by[server] != _SPARE:
+        entry = work.entries[work.freed_by[server]]
+        jobs = min(jobs, work.taken[entry.activity])
+        server = table.choices[work.taker[entry.job_class]].server
+    jobs = min(jobs, work.spare[server])
+    work.spare[server] -= jobs
+    work.unserved[job_class] -= jobs
 
-
-@routine
-def _pass_jobs_on(table: Table, work: Matching, job_class: int) -> None:
     a = work.taker[job_class]
-    work.taken[a] += 1
+    work.taken[a] += jobs
     while work.freed_by[table.choices[a].server] != _SPARE:
         entry = work.entries[work.freed_by[table.choices[a].server]]
-        work.taken[entry.activity] -= 1
+        work.taken[entry.activity] -= jobs
         a = work.taker[entry.job_class]
-        work.taken[a] += 1
+        work.taken[a] += jobs
+    return jobs
 
 
 @routine

@@ -205,9 +205,10 @@ def setup_time(floor: FloorState, machine: Number, a: Number) -> float:
 def latest_started(sim: SimulationState, server: Record, a: Number) -> Number:
     """The machine that began last on an activity or, if that is NONE, on any."""
     latest, began = np.int64(NONE), -np.inf
+    lowest, highest = (0, len(sim.activities)) if a == NONE else (a, a)
     for machine in range(server.first_machine, server.first_machine + server.machines):
         clock = sim.clocks[machine]
-        if clock.subject >= 0 and (a == NONE or clock.subject == a) and clock.began > began:
+        if lowest <= clock.subject <= highest and clock.began > began:
             latest, began = np.int64(machine), clock.began
     return latest
 
