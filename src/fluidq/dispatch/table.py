@@ -294,7 +294,7 @@ def _reachable_class(table: Table, work: Matching, servers: Indices) -> int:
                 if work.taker[i] == NOWHERE:
                     work.taker[i], searching = work.entries[k].activity, True
                     if work.unserved[i] > 0:
-                        return np.int64(i)
+                        return int(i)
     return NOWHERE
 
 
