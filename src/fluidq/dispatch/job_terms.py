@@ -153,7 +153,7 @@ class JobTerms:
 
 
 def _without_small_parts(matrix: Matrix, least: float = _LEAST_PART) -> Matrix:
-    matrix.data[matrix.data < least] = 0
+    matrix.data[np.abs(matrix.data) < least] = 0
     matrix.eliminate_zeros()
     return matrix
 
@@ -246,6 +246,22 @@ TERMS = {
     ),
     "congestion_3": JobTerm(
         "that congestion three steps on", lambda t: t.signal("congestion", 1, t.step(3))
+    ),
+    "time_ahead": JobTerm(
+        "the service times of its next steps divided by {unit}, the nearer ones counting more",
+        lambda t: t.of_class("constant", t.ahead @ t.time / t.unit),
+    ),
+    "congestion_ahead": JobTerm(
+        "those times, each multiplied by its server's congestion",
+        lambda t: t.signal("congestion", t.time / t.unit, t.ahead),
+    ),
+    "congested_log_time": JobTerm(
+        "its own server's congestion, times the log of its machine time divided by {unit}",
+        lambda t: t.signal("congestion", np.log(t.time / t.unit), t.step(0)),
+    ),
+    "log_next_queue": JobTerm(
+        "the log of 1 plus the jobs that wait in its next class",
+        lambda t: t.signal("logarithm", 1, t.step(1)),
     ),
     "bottleneck": JobTerm(
         "how near it is to the most heavily loaded servers",

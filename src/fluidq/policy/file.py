@@ -30,6 +30,7 @@ _KEYS_OF_FORMAT_3 = (
 )
 _NAMES_OF_FORMAT_3 = {
     *("slack", "log_ratio", "log_weight", "log_patience", "next_time"),
+    *("time_ahead", "congestion_ahead", "congested_log_time", "log_next_queue"),
     *("cmu/theta", "2PT+WINQ+NPT", "ATC"),
 }
 # Each kind of control that a file may name. No other name is ever imported.

@@ -60,7 +60,7 @@ _STARTS = {
     "setup_run": _Start(0.0, 0.5),
     "fluid_index": _Start(0.0, 1.0),
 }
-# The further terms of the baselines, which only a long search has the time for
+# Further terms, the baselines' among them, which only a long search has the time for
 _FURTHER_STARTS = {
     "time": _Start(0.0, 0.8, "service"),
     "next_time": _Start(0.0, 0.5, "service"),
@@ -68,6 +68,10 @@ _FURTHER_STARTS = {
     "remaining": _Start(0.0, 0.15, "service"),
     "slack": _Start(0.0, 0.3, "spread"),
     "log_ratio": _Start(0.0, 1.0),
+    "time_ahead": _Start(0.4, 0.4),
+    "congestion_ahead": _Start(-1.0, 0.6),
+    "congested_log_time": _Start(-0.8, 0.8),
+    "log_next_queue": _Start(-0.7, 0.6),
 }
 # The search has so many events at an effort of 1, which is about ten minutes of one core.
 _EVENTS = 2e9
