@@ -103,7 +103,7 @@ def test_every_network_gets_a_rule_and_a_reason(network, kept, reason, tmp_path,
 @pytest.mark.parametrize("name", baselines_for(plant()))
 def test_a_stored_baseline_is_that_baseline(name, tmp_path):
     network = plant()
-    policy = unlearned_policy(network)
+    policy = fluidq.Policy.of(unlearned_policy(network))
     vars(policy)["tuned"] = Baseline.of(network, name)
     policy.save(tmp_path / "policy.json")
     stored = fluidq.load_policy(tmp_path / "policy.json")

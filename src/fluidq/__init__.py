@@ -4,17 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from fluidq.api.learn import learn as learn
+    from fluidq.api.policy import Policy as Policy
+    from fluidq.api.policy import load_policy as load_policy
+    from fluidq.api.tune import tune as tune
     from fluidq.errors import InputError as InputError
     from fluidq.evaluation.api import evaluate as evaluate
     from fluidq.formats.networks import load_network as load_network
     from fluidq.formats.networks import save_network as save_network
     from fluidq.formats.states import load_states as load_states
-    from fluidq.learning import learn as learn
     from fluidq.network import Network as Network
     from fluidq.network import reentrant_network as reentrant_network
     from fluidq.network import six_class_network as six_class_network
-    from fluidq.policy import Policy as Policy
-    from fluidq.policy import load_policy as load_policy
     from fluidq.recommendation import recommend as recommend
     from fluidq.simulation.api import simulate as simulate
     from fluidq.simulation.results import Simulation as Simulation
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
     from fluidq.solver import solve as solve
     from fluidq.solver import solve_many as solve_many
     from fluidq.trees.classifier import OptimalTreeClassifier as OptimalTreeClassifier
-    from fluidq.tuning.api import tune as tune
 
 __version__ = "0.1.0"
 
@@ -34,13 +34,13 @@ _HOMES = {
     "Plan": "solver",
     "Simulation": "simulation.results",
     "simulate": "simulation.api",
-    "tune": "tuning.api",
+    "tune": "api.tune",
     "recommend": "recommendation",
     "solve": "solver",
     "evaluate": "evaluation.api",
-    "learn": "learning",
-    "Policy": "policy",
-    "load_policy": "policy",
+    "learn": "api.learn",
+    "Policy": "api.policy",
+    "load_policy": "api.policy",
     "solve_many": "solver",
     "load_network": "formats.networks",
     "load_states": "formats.states",

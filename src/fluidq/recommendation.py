@@ -4,6 +4,7 @@ import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from fluidq.api.policy import Policy
 from fluidq.dispatch.baselines import AVOIDING_SETUPS
 from fluidq.dispatch.baselines.named import Baseline
 from fluidq.dispatch.downstream import Downstream
@@ -13,7 +14,7 @@ from fluidq.network import Network
 from fluidq.network.products import Routes
 from fluidq.network.stability import is_overloaded
 from fluidq.objective import Objective
-from fluidq.policy import Policy
+from fluidq.policy import BasePolicy
 from fluidq.simulation.api import simulate
 from fluidq.simulation.disciplines import Discipline, discipline_of
 from fluidq.simulation.experiment import experiment_of
@@ -117,7 +118,8 @@ def recommend(
         warnings.simplefilter("ignore", TooLittleEffort)  # among the steps that were skipped
         policy = steps.run()
     skipped = list(dict.fromkeys(steps.skipped))
-    return replace(policy, tuning={**policy.tuning, **_headline(policy), "skipped": skipped})
+    tuning = {**policy.tuning, **_headline(policy), "skipped": skipped}
+    return Policy.of(replace(policy, tuning=tuning))
 
 
 @dataclass
@@ -127,7 +129,7 @@ class _Steps:
     study: Study
     skipped: list[str] = field(default_factory=list)
 
-    def run(self) -> Policy:
+    def run(self) -> BasePolicy:
         if self.study.horizon is None and not runs_once(self.study.network):
             self._choose_horizon()
         if reason := self._nothing_to_gain():
@@ -205,7 +207,7 @@ class _Steps:
             return "each server has one class, and gains nothing by holding a job back"
         return None
 
-    def _learned(self) -> Policy | None:
+    def _learned(self) -> BasePolicy | None:
         """The fluid policy, where it can help."""
         study, network = self.study, self.study.network
         if tells_jobs_apart(network):
@@ -234,13 +236,13 @@ class _Steps:
         )
         return None
 
-    def _tuned(self, learned: Policy | None) -> Policy:
+    def _tuned(self, learned: BasePolicy | None) -> BasePolicy:
         policy = tuned_in(self._tuning_study(shared=learned is None), learned)
         if not _outcome(policy).events:
             self.skipped.append("The search in tuning: it needs more effort on this network.")
         return policy
 
-    def _plainest(self, policy: Policy) -> Policy:
+    def _plainest(self, policy: BasePolicy) -> BasePolicy:
         """The plainest rule that the tuned one does not clearly beat."""
         outcome, network = _outcome(policy), self.study.network
         allowed = {d.name for d in self.study.baselines if self.study.allows(d)}
@@ -257,7 +259,9 @@ class _Steps:
             return policy
         return self._as_baseline(policy, rival.policy, outcome)
 
-    def _as_baseline(self, policy: Policy, name: str, earlier: Outcome | None = None) -> Policy:
+    def _as_baseline(
+        self, policy: BasePolicy, name: str, earlier: Outcome | None = None
+    ) -> BasePolicy:
         """The policy with a baseline for its rule. What tuning found stays among the results."""
         learned = earlier is not None and earlier.learned
         policy = replace(policy, tuned=Baseline.of(self.study.network, name))
@@ -281,7 +285,7 @@ class _Steps:
         return replace(self.study, shared=shared, effort=share * self.study.effort)
 
 
-def _outcome(policy: Policy) -> Outcome:
+def _outcome(policy: BasePolicy) -> Outcome:
     return Outcome.model_validate(policy.tuning)
 
 
@@ -290,7 +294,7 @@ def _plainness(result: Result) -> int:
     return _PLAINEST.index(name) if name in _PLAINEST else len(_PLAINEST)
 
 
-def _headline(policy: Policy) -> dict[str, Any]:
+def _headline(policy: BasePolicy) -> dict[str, Any]:
     outcome, figures = _outcome(policy), dict[str, Any]()
     for name in "cost", "holding_cost", "tardiness":
         for key in name, f"{name}_ci95":

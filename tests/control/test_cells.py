@@ -3,8 +3,8 @@ import pytest
 from report.policies import criss_cross_policy
 
 import fluidq
+from fluidq import Policy
 from fluidq.control.cells import Block, CellTrees, Part
-from fluidq.policy import Policy
 from fluidq.trees import Tree
 
 

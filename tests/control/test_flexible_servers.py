@@ -8,9 +8,9 @@ from scipy.optimize import linprog
 from solver.outside import matrices, worst_use
 
 import fluidq
+from fluidq import Policy
 from fluidq.control.baselines import c_mu_rule, greedy_rule
 from fluidq.control.closed_loop import simulate_fluid
-from fluidq.policy import Policy
 
 N_MODEL = fluidq.load_network("n-model")
 

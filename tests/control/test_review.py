@@ -6,8 +6,8 @@ from random_cases import flexible_case
 from solver.outside import matrices, worst_use
 
 import fluidq
+from fluidq import Policy
 from fluidq.control.baselines import greedy_rule
-from fluidq.policy import Policy
 
 RYBKO = fluidq.load_network("rybko-stolyar")
 SLOWER = RYBKO.replace(service_time=RYBKO.service_time * [1.02, 1.09, 1.05, 1.07])

@@ -5,10 +5,11 @@ import dataclasses
 import numpy as np
 
 import fluidq
+from fluidq import Policy
 from fluidq.control.cells import Block, CellTrees, Part
 from fluidq.control.indices import IndexTrees
 from fluidq.dispatch.scores import ScoreRule, scores_of
-from fluidq.policy import Policy, RegionAccuracy
+from fluidq.policy import RegionAccuracy
 from fluidq.trees import Tree
 
 # Each would be markup, an escape or code somewhere: in HTML, Jinja, DOT, Python, TeX or a terminal.

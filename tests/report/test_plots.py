@@ -20,8 +20,8 @@ from report.policies import (
 )
 
 import fluidq
-from fluidq.report.plots.canvas import PALETTE, clipped, render
-from fluidq.report.plots.networks import network_figure
+from fluidq.display.canvas import PALETTE, clipped, render
+from fluidq.display.networks import network_figure
 
 FAB = fluidq.load_network("mini-fab")
 

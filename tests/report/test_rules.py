@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import fluidq
+from fluidq import Policy
 from fluidq.control.cells import Block, CellTrees, Part
-from fluidq.policy import Policy
 from fluidq.report.outline import condition
 from fluidq.trees import Tree
 

@@ -36,13 +36,13 @@ def convert(
 ) -> None:
     """Write a network file from a route table or an SMT2020 folder."""
     from fluidq.cli.network_text import size_of
+    from fluidq.display.network_words import bottleneck_of
     from fluidq.formats.kinds import Kind
     from fluidq.formats.networks import read_network, save_network
     from fluidq.formats.smt2020 import ASSUMPTIONS, read_smt2020
     from fluidq.formats.text import tables_in
     from fluidq.formats.writing import require_writable
     from fluidq.network.stability import stability_of
-    from fluidq.report.network_words import bottleneck_of
 
     require_writable(output, [source], Kind.NETWORK)
     dropped: list[str] = []

@@ -12,8 +12,8 @@ from fluidq.errors import InputError
 from fluidq.support.messages import counted, located
 
 if TYPE_CHECKING:
+    from fluidq.api.policy import Policy
     from fluidq.network import Network
-    from fluidq.policy import Policy
     from fluidq.support.arrays import Floats, Ints
 
 # With more servers than this, the rows of those without jobs would hide the others.

@@ -13,8 +13,8 @@ from fluidq.errors import InputError
 from fluidq.support.messages import located, quote
 
 if TYPE_CHECKING:
+    from fluidq.api.policy import Policy
     from fluidq.network import Network
-    from fluidq.policy import Policy
 
 # A longer description of a region would push the scores off the screen.
 _REGION_WIDTH = 40

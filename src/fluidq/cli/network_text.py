@@ -3,11 +3,7 @@
 import numpy as np
 
 from fluidq.cli.printing import figure, print_table, say
-from fluidq.network import Network
-from fluidq.network.peaks import MOST_SPLITS, Peaks, peak_loads
-from fluidq.network.routing import main_routes
-from fluidq.network.stability import Stability, stability_of
-from fluidq.report.network_words import (
+from fluidq.display.network_words import (
     bottleneck_of,
     days_in_period,
     floor_of_class,
@@ -21,6 +17,10 @@ from fluidq.report.network_words import (
     span,
     time_of,
 )
+from fluidq.network import Network
+from fluidq.network.peaks import MOST_SPLITS, Peaks, peak_loads
+from fluidq.network.routing import main_routes
+from fluidq.network.stability import Stability, stability_of
 from fluidq.support.arrays import Floats
 from fluidq.support.messages import counted, in_unit, printable
 

@@ -54,12 +54,11 @@ def print_plan(plan: Plan) -> None:
 
 
 def _print_cost(plan: Plan) -> None:
-    kind = ("optimal " if plan.exact else "") + ("robust plan" if plan.robust else "plan")
     ending, end = "up to", plan.times[-1]
     if plan.horizon is None:
         ending, end = "and empties the network at", plan.emptying_times.max()
     say(
-        f"{printable(plan.network.name)}: the {kind} costs {figure(plan.cost, 8)} "
+        f"{printable(plan.network.name)}: the {plan.title} costs {figure(plan.cost, 8)} "
         + (f"{ending} {moment(end, plan.network.time_unit, 6)}." if end else "and holds no jobs.")
     )
     if plan.exact:

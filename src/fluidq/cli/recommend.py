@@ -13,8 +13,8 @@ from fluidq.cli.tune import Effort, Horizon
 from fluidq.support.messages import located, printable
 
 if TYPE_CHECKING:
+    from fluidq.api.policy import Policy
     from fluidq.network import Network
-    from fluidq.policy import Policy
 
 # Longer rules would push the answer off the screen.
 _MOST_LINES = 60

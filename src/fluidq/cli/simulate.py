@@ -135,9 +135,15 @@ def simulate(
     else:
         print_results(results, horizon is not None or results[0].settled is None)
     if output is not None:
-        from fluidq.report.plots.simulations import save_queues
+        _save_picture(results, output)
 
-        save_queues(results, output)
+
+def _save_picture(results: list["Simulation"], path: Path) -> None:
+    from fluidq.display.canvas import save_figure
+    from fluidq.display.queues import queues_figure
+
+    one_scale = not any(result.unstable for result in results)
+    save_figure(queues_figure([result.chart() for result in results], one_scale), path)
 
 
 def _disciplines(

@@ -210,8 +210,8 @@ def _print_occupancy(result: "Simulation") -> None:
 
 
 def _print_service_levels(result: "Simulation") -> None:
+    from fluidq.display.network_words import time_of
     from fluidq.objective import Objective
-    from fluidq.report.network_words import time_of
 
     network, times, levels = (
         result.network,

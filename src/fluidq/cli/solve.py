@@ -153,9 +153,10 @@ def _writer(
             )
     require_writable(output, inputs, Kind.PICTURE)
 
-    from fluidq.report.plots.plans import save_plan
+    from fluidq.display.canvas import save_figure
+    from fluidq.display.plans import plan_figure
 
-    return nullcontext(lambda plan: save_plan(plan, output))
+    return nullcontext(lambda plan: save_figure(plan_figure(plan.chart()), output))
 
 
 @dataclass

@@ -15,8 +15,8 @@ from fluidq.errors import InputError
 from fluidq.support.messages import located
 
 if TYPE_CHECKING:
+    from fluidq.api.policy import Policy
     from fluidq.network import Network
-    from fluidq.policy import Policy
     from fluidq.tuning.figures import Result
     from fluidq.tuning.outcome import Outcome
 

@@ -19,7 +19,7 @@ from fluidq.learning.scoring import score
 from fluidq.learning.settings import MOST_STATES
 from fluidq.learning.workers import workers
 from fluidq.network import Network
-from fluidq.policy import Policy, RegionAccuracy
+from fluidq.policy import BasePolicy, RegionAccuracy
 from fluidq.solver import solve_many
 from fluidq.support.arguments import Progress, require_positive, require_whole
 from fluidq.support.arrays import Bools, Floats
@@ -89,7 +89,7 @@ class Evaluation:
 
 
 def evaluate(
-    policy: Policy | Mapping[str, Policy],
+    policy: BasePolicy | Mapping[str, BasePolicy],
     *,
     network: Network | None = None,
     noise: float | None = None,
@@ -181,9 +181,9 @@ def evaluate(
     )
 
 
-def _named(policy: Policy | Mapping[str, Policy]) -> dict[str, Policy]:
+def _named(policy: BasePolicy | Mapping[str, BasePolicy]) -> dict[str, BasePolicy]:
     policies = dict(policy) if isinstance(policy, Mapping) else {"policy": policy}
-    if not policies or not all(isinstance(own, Policy) for own in policies.values()):
+    if not policies or not all(isinstance(own, BasePolicy) for own in policies.values()):
         raise InputError("policy must be a Policy, or a mapping from names to policies.")
     first = next(iter(policies.values()))
     for name, own in policies.items():
@@ -195,7 +195,7 @@ def _named(policy: Policy | Mapping[str, Policy]) -> dict[str, Policy]:
 
 
 def _score(
-    policy: Policy,
+    policy: BasePolicy,
     given: Floats | None,
     count: int,
     seed: int,
@@ -218,7 +218,7 @@ def _random(seed: int, purpose: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM, purpose)))
 
 
-def region_of(policy: Policy) -> Region:
+def region_of(policy: BasePolicy) -> Region:
     """The cells in which the trees decide."""
     return Region(policy.network.steady, policy.decider.cells)
 

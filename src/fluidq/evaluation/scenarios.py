@@ -11,7 +11,7 @@ from fluidq.control.closed_loop import simulate_fluid
 from fluidq.control.review import reviewed_cost
 from fluidq.control.transfer import Transferred
 from fluidq.network import Network
-from fluidq.policy import Policy
+from fluidq.policy import BasePolicy
 from fluidq.solver import solve_many
 from fluidq.support.arrays import Floats, Ints
 from fluidq.support.deadline import stop_if_cancelled
@@ -47,7 +47,7 @@ def scenarios_of(
 
 def run_scenario(
     scenario: Scenario,
-    policies: Mapping[str, Policy],
+    policies: Mapping[str, BasePolicy],
     robust: bool = False,
     jobs: int | None = None,
     advance: Callable[[float], None] = lambda share: None,

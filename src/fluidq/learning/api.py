@@ -23,7 +23,7 @@ from fluidq.learning.store import Store
 from fluidq.learning.trade_off import TradeOff
 from fluidq.learning.workers import workers
 from fluidq.network import Network
-from fluidq.policy import Policy
+from fluidq.policy import BasePolicy
 from fluidq.support.arguments import Progress
 from fluidq.support.arrays import Floats
 from fluidq.support.deadline import excluding_compilation
@@ -66,7 +66,7 @@ def learn(
     scheduler: str | None = None,
     cache: FilePath | None = None,
     progress: Progress | None = None,
-) -> Policy:
+) -> BasePolicy:
     """Learn the optimal policy as trees of hyperplane rules, and test it on fresh states.
 
     A network with schedules is learned for `network.steady`, and `learning["rates"]` says so.
@@ -112,7 +112,7 @@ def learn(
         warnings.warn(
             "with this method or partition the policy covers only the cells of the given states. "
             'To cover every state, use the method "guided" without a partition.',
-            stacklevel=2,
+            stacklevel=3,
         )
     parts = None if partition is None else split_region(where, partition)
     tests = _test_states(where, held_out, how)
@@ -137,14 +137,14 @@ def learn(
         warnings.warn(
             f"{oracle.inexact:,} of {oracle.solved:,} plans were not exact, "
             "and were left out of the training and the test.",
-            stacklevel=2,
+            stacklevel=3,
         )
     learning = {"region": str(where), "own_states": states is not None} | how.to_data() | work
     learning["trade_off"] = lengths
     if stated.is_scheduled:
         learning["rates"] = long_run_rates(stated)
     results: dict[str, Any] = {"learning": learning, "scores": scores, "unsure": unsure}
-    return Policy(network=stated, robust=robust, decider=decider, **results)
+    return BasePolicy(network=stated, robust=robust, decider=decider, **results)
 
 
 def _can_cover(region: Region, partition: Any, how: Settings) -> bool:

@@ -80,7 +80,7 @@ def unsure_states(
         warnings.warn(
             f"the time limit allowed {len(weight):,} of the {sum(counts):,} solves that show where "
             "the trees are unsure, so more states go to the solver than need to. Allow more time.",
-            stacklevel=3,
+            stacklevel=4,
         )
     if len(weight) < _FOLDS:
         return UnsureStates(control, np.full(control.leaves, NEVER))

@@ -1,7 +1,6 @@
-"""What a user holds and saves: a fluid control, a dispatch rule, and their test results."""
+"""A policy's decisions and its file: a fluid control, a dispatch rule, and their test results."""
 
 from fluidq.policy.accuracy import RegionAccuracy
-from fluidq.policy.file import load_policy
-from fluidq.policy.model import Answer, Policy
+from fluidq.policy.model import Answer, BasePolicy
 
-__all__ = ["Answer", "Policy", "RegionAccuracy", "load_policy"]
+__all__ = ["Answer", "BasePolicy", "RegionAccuracy"]

@@ -1,7 +1,7 @@
 """A policy: the effort to apply in each state."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,18 +12,15 @@ from numpy.typing import ArrayLike
 from fluidq.control.base import FluidControl
 from fluidq.control.unsure import UnsureStates
 from fluidq.errors import InputError
-from fluidq.formats.writing import FilePath
 from fluidq.network import Network
 from fluidq.network.checks import LARGEST, as_floats, require_whole_jobs
 from fluidq.policy.accuracy import RegionAccuracy
-from fluidq.support.arguments import Progress, require_positive
+from fluidq.support.arguments import require_positive
 from fluidq.support.arrays import Bools, Floats, Ints
 from fluidq.support.compiled import kernel
 from fluidq.support.messages import counted, located, quote
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from fluidq.dispatch.base import DispatchRule
     from fluidq.simulation.disciplines import Discipline
 
@@ -43,8 +40,8 @@ class Answer(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Policy:
-    """A feedback rule for a network. Get one from `learn` or `load_policy`.
+class BasePolicy:
+    """A policy's data and decisions. `fluidq.Policy` adds the methods that show and save it.
 
     Attributes:
         robust: Whether it was learned from robust plans.
@@ -208,75 +205,6 @@ class Policy:
         name = "fluid" if self.tuned is None else "tuned"
         return Discipline(name, self.dispatcher, self.preemptive)
 
-    def rules(self) -> str:
-        """The trees as text, with the names of classes and servers."""
-        from fluidq.report.rules import rules_text
-
-        return rules_text(self)
-
-    def plot(
-        self,
-        classes: Sequence[str] | None = None,
-        *,
-        state: ArrayLike | None = None,
-        server: str | None = None,
-        limits: ArrayLike | None = None,
-        axes: "Axes | None" = None,
-    ) -> "Axes":
-        """Draw a slice of the switching regions. What is left open is chosen to show the most.
-
-        Args:
-            classes: The names of the two classes along the axes.
-            state: The jobs in the other classes, as a whole state.
-            server: Whose decisions to show. By default, those of the two classes' servers.
-            limits: The far ends of the two axes, in jobs.
-        """
-        from fluidq.report.plots.regions import plot_slice
-        from fluidq.report.views import chosen_slice
-
-        return plot_slice(self, chosen_slice(self, classes, state, server, limits), axes)
-
-    def plot_tree(
-        self, server: str | None = None, number: int = 0, *, axes: "Axes | None" = None
-    ) -> "Axes":
-        """Draw a server's tree. If it has several, `number` counts them as `rules` lists them."""
-        from fluidq.report.plots.trees import plot_tree
-
-        return plot_tree(self, server, number, axes)
-
-    def report(
-        self,
-        path: FilePath,
-        *,
-        state: ArrayLike | None = None,
-        starts: int = 100,
-        seed: int = 0,
-        jobs: int | None = None,
-        progress: Progress | None = None,
-    ) -> None:
-        """Write one offline HTML page: what to do, a card for each server, and the evidence.
-
-        Args:
-            state: Where the plan starts. By default, the initial jobs, or else 10 in each class.
-            starts: How many states `evaluate` runs the policy and the baselines from. 0 skips
-                that, and any test on random jobs that `tuning` lacks.
-        """
-        from fluidq.report.page import write_report
-
-        write_report(self, path, state, starts, seed, jobs, progress)
-
-    def export(self, path: FilePath, format: str | None = None) -> None:
-        """Write "text", "dot" or a "python" module. By default, the path's ending chooses."""
-        from fluidq.report.exports import export
-
-        export(self, path, format)
-
-    def save(self, path: FilePath) -> None:
-        """Write the policy as JSON, whole or not at all."""
-        from fluidq.policy.file import save_policy
-
-        save_policy(self, path)
-
     def _checked(self, state: ArrayLike) -> tuple[Floats, bool]:
         """Valid states, one a row, and whether just one was given."""
         jobs = state if isinstance(state, np.ndarray) else as_floats(state, "a state")
@@ -374,3 +302,7 @@ def _within(values: Floats, most: float) -> bool:
     for k in range(len(values)):
         count += (values[k] >= 0) & (values[k] <= most)
     return count == len(values)
+
+
+# The name under which `file.py` imports it
+Policy = BasePolicy

@@ -1,19 +1,17 @@
 """A tree in words, in the two shapes that are printed and drawn."""
 
-import re
-import textwrap
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fluidq.control.rules import THRESHOLD_DIGITS, WEIGHT_DIGITS, Rule, leading_weight
-from fluidq.policy import Policy
+from fluidq.display.branches import Branch
+from fluidq.policy import BasePolicy
 from fluidq.support.arrays import Floats
-from fluidq.support.messages import printable
 
-# Before a sign, or after a comma or a semicolon
-_BREAK = re.compile(r" (?=(?:[+=<>-]|[<>]=) )|(?<=[,;]) ")
+# The terms on each side of a test in a diagram. The rules as text have every term.
+DRAWN_TERMS = 3
 
 
 class Clause(NamedTuple):
@@ -25,21 +23,13 @@ class Clause(NamedTuple):
     action: str
 
 
-class Branch(NamedTuple):
-    """A test, with what follows if it holds and if it fails. A leaf has an action, and no more."""
-
-    text: str
-    label: int = -1
-    answers: tuple["Branch", ...] = ()
-
-
-def all_rules(policy: Policy) -> list[Rule]:
+def all_rules(policy: BasePolicy) -> list[Rule]:
     """The fluid trees, and then those that were tuned for whole jobs."""
     tuned = [] if policy.tuned is None else policy.tuned.rules()
     return policy.decider.rules() + tuned if is_learned(policy) else tuned
 
 
-def is_learned(policy: Policy) -> bool:
+def is_learned(policy: BasePolicy) -> bool:
     """Whether it has fluid trees of its own. One that was only tuned has the greedy rule."""
     return policy.tuning.get("learned") is not False
 
@@ -76,22 +66,6 @@ def condition(
     if leading > 0 and second == "0":
         signs = ("=", ">")
     return f"{first} {signs[0]} {second}", f"{first} {signs[1]} {second}"
-
-
-def phrases(text: str) -> list[str]:
-    """The pieces of a test or an action between which a line may break."""
-    return _BREAK.split(printable(text))
-
-
-def wrapped(text: str, width: int) -> list[str]:
-    """A test or an action in lines that are safe to show, with each term whole where it fits."""
-    lines: list[str] = []
-    for phrase in phrases(text):
-        if lines and len(lines[-1]) + 1 + len(phrase) <= width:
-            lines[-1] += f" {phrase}"
-        else:
-            lines += textwrap.wrap(phrase, width, break_on_hyphens=False)
-    return lines or [""]
 
 
 def _side(weights: Floats, constant: float, classes: Sequence[str], most: int | None) -> str:

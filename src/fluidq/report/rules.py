@@ -7,7 +7,7 @@ from fluidq.control.rules import Rule
 from fluidq.dispatch.priorities import PriorityTrees
 from fluidq.dispatch.translation import Translator
 from fluidq.network import Network
-from fluidq.policy import Policy
+from fluidq.policy import BasePolicy
 from fluidq.report.outline import all_rules, clauses, is_learned
 from fluidq.support.messages import printable
 
@@ -18,7 +18,7 @@ _UNSURE = (
 )
 
 
-def rules_text(policy: Policy) -> str:
+def rules_text(policy: BasePolicy) -> str:
     """Every tree as nested conditions, where x[name] is the jobs in a class."""
     lines, rules, translated = [], all_rules(policy), _translated(policy)
     if is_learned(policy) and (rates := rates_note(policy)):
@@ -33,7 +33,7 @@ def rules_text(policy: Policy) -> str:
     return _text(lines, rules + translated, notes, policy.network)
 
 
-def whole_job_text(policy: Policy) -> str:
+def whole_job_text(policy: BasePolicy) -> str:
     """Only the tuned rules."""
     assert policy.tuned is not None
     return _text([], policy.tuned.rules(), whole_job_notes(policy), policy.network)
@@ -50,13 +50,13 @@ def _text(opening: list[str], rules: list[Rule], notes: list[str], network: Netw
     return "\n".join(map(printable, lines[1:]))
 
 
-def rates_note(policy: Policy) -> str:
+def rates_note(policy: BasePolicy) -> str:
     """Which rates stood for the schedules, if the network has any."""
     rates = long_run_rates(policy.network)
     return f"Learned for {describe_rates(rates)}." if rates else ""
 
 
-def whole_job_notes(policy: Policy) -> list[str]:
+def whole_job_notes(policy: BasePolicy) -> list[str]:
     """What a dispatcher needs beside the trees. An indented line is an item of a list."""
     options = [] if policy.dispatcher is None else policy.dispatcher.option_notes()
     if policy.tuned is not None:
@@ -64,7 +64,7 @@ def whole_job_notes(policy: Policy) -> list[str]:
     return (_overflow_lines(policy) if policy.network.is_flexible else []) + options
 
 
-def _translated(policy: Policy) -> list[Rule]:
+def _translated(policy: BasePolicy) -> list[Rule]:
     """The lists that `dispatch` makes of fluid trees, unless those already read as its lists."""
     rule, network = policy.dispatcher, policy.network
     if rule is None or policy.tuned or (network.is_flexible and not len(network.routing.target)):
@@ -73,7 +73,7 @@ def _translated(policy: Policy) -> list[Rule]:
     return [server_rule.merged() for server_rule in compress(rule.rules(), has_classes)]
 
 
-def _overflow_lines(policy: Policy) -> list[str]:
+def _overflow_lines(policy: BasePolicy) -> list[str]:
     """What whole jobs need beside the fluid trees: which server takes a job, and when it waits."""
     rule = policy.dispatcher
     if not isinstance(rule, PriorityTrees):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidq.control.rules import describe_effort
-from fluidq.policy import Policy
+from fluidq.policy import BasePolicy
 from fluidq.support.arrays import Floats, Ints
 from fluidq.trees import Tree
 
@@ -48,7 +48,7 @@ class Region(NamedTuple):
     area: float
 
 
-def regions(policy: Policy, view: Slice) -> list[Region]:
+def regions(policy: BasePolicy, view: Slice) -> list[Region]:
     """The slice's regions, from the largest down.
 
     Every tree cuts the slice along its planes. The decision is then constant inside each piece.
@@ -68,7 +68,7 @@ def regions(policy: Policy, view: Slice) -> list[Region]:
     return sorted(found, key=lambda region: -region.area)
 
 
-def decisions(policy: Policy, view: Slice, points: Floats) -> tuple[Ints, list[str]]:
+def decisions(policy: BasePolicy, view: Slice, points: Floats) -> tuple[Ints, list[str]]:
     """The number of the decision at each point, and the decisions in words."""
     network = policy.network
     effort, outside = policy.decider.decide(view.states_at(points))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fluidq.errors import InputError
 from fluidq.network.checks import as_floats
-from fluidq.policy import Policy
+from fluidq.policy import BasePolicy
 from fluidq.report.slices import OUTSIDE, Slice, decisions, grid
 from fluidq.support.arrays import Bools, Floats
 from fluidq.support.messages import quote, suggestion
@@ -25,7 +25,7 @@ _CLEARLY_MORE = 1.3
 
 
 def chosen_slice(
-    policy: Policy,
+    policy: BasePolicy,
     classes: Sequence[str] | None = None,
     state: ArrayLike | None = None,
     server: str | None = None,
@@ -51,7 +51,7 @@ def chosen_slice(
     return _best(policy, tuple(servers), pairs, states, ends)[0]
 
 
-def telling_slices(policy: Policy, most: int) -> list[Slice]:
+def telling_slices(policy: BasePolicy, most: int) -> list[Slice]:
     """A slice for each of up to `most` servers whose decision switches, or else a plain one."""
     if len(policy.network.classes) < 2:
         return []
@@ -62,7 +62,7 @@ def telling_slices(policy: Policy, most: int) -> list[Slice]:
 
 
 def _best(
-    policy: Policy,
+    policy: BasePolicy,
     servers: tuple[int, ...],
     pairs: list[tuple[int, int]],
     states: list[Floats],
@@ -87,20 +87,20 @@ def _best(
     return max(plain, key=lambda view: _changes_when_empty(policy, view)), 0.0
 
 
-def _variety(policy: Policy, view: Slice) -> float:
+def _variety(policy: BasePolicy, view: Slice) -> float:
     """The entropy of the decisions over a slice."""
     number, _ = decisions(policy, view, grid(_PROBES))
     shares = np.bincount(number) / len(number)
     return float(-shares @ np.log(shares))
 
 
-def _changes_when_empty(policy: Policy, view: Slice) -> tuple[bool, int]:
+def _changes_when_empty(policy: BasePolicy, view: Slice) -> tuple[bool, int]:
     """Whether the slice is in the learned region, and how many decisions it has with its strips."""
     number, actions = decisions(policy, view, np.array([(1.0, 1), (0, 1), (1, 0), (0, 0)]))
     return actions[number[0]] != OUTSIDE, len(set(actions) - {OUTSIDE})
 
 
-def _by_size(policy: Policy) -> list[int]:
+def _by_size(policy: BasePolicy) -> list[int]:
     """The servers that have classes, from those with the most splits and choices down."""
     network = policy.network
     splits: Counter[str] = Counter()
@@ -110,7 +110,7 @@ def _by_size(policy: Policy) -> list[int]:
     return sorted(choices, key=lambda j: (choices[j] < 2, -splits[network.servers[j]]))
 
 
-def _pairs(policy: Policy, server: int) -> list[tuple[int, int]]:
+def _pairs(policy: BasePolicy, server: int) -> list[tuple[int, int]]:
     """The classes that weigh most on the two sides of the server's first splits.
 
     Then come those that its trees test alone, and its own.
@@ -126,14 +126,14 @@ def _pairs(policy: Policy, server: int) -> list[tuple[int, int]]:
     return list(dict.fromkeys((int(min(pair)), int(max(pair))) for pair in pairs))
 
 
-def _states(policy: Policy) -> list[Floats]:
+def _states(policy: BasePolicy) -> list[Floats]:
     """Equal queues, then some uneven ones, then none."""
     filled = _fullest_cell(policy)
     uneven = np.random.default_rng(0).uniform(1, 2 * TYPICAL_JOBS, (_RANDOM_STATES, len(filled)))
     return [np.where(filled, jobs, 0.0) for jobs in (TYPICAL_JOBS, *uneven.round(), 0.0)]
 
 
-def _fullest_cell(policy: Policy) -> Bools:
+def _fullest_cell(policy: BasePolicy) -> Bools:
     """The cell of the learned region that has the most non-empty classes."""
     cells = policy.decider.cells
     if cells is None:

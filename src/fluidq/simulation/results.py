@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
+    from fluidq.display.queues import QueueChart
+
 # The estimates of a `Simulation`, by what each has an entry for
 ESTIMATES = {
     "network": (
@@ -225,9 +227,18 @@ class Simulation:
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         """Draw the mean queues over time, or over one period of a repeating schedule."""
-        from fluidq.report.plots.simulations import plot_queues
+        from fluidq.display.queues import plot_queues
 
-        return plot_queues(self, axes)
+        return plot_queues(self.chart(), axes)
+
+    def chart(self) -> "QueueChart":
+        """The data that `plot` draws."""
+        from fluidq.display.queues import QueueChart
+
+        times, jobs = self.times, self.queues_over_time
+        if times is None or jobs is None:
+            raise InputError("this result holds no queues over time. Get one from simulate.")
+        return QueueChart(self.network, self.policy, self.replications, self.horizon, times, jobs)
 
 
 def columns(estimates: dict[str, Estimate]) -> dict[str, Any]:

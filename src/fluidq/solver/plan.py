@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,7 @@ from fluidq.support.arrays import Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from fluidq.display.plans import PlanChart
     from fluidq.solver.sclp.bases import Bases
 
 # By definition, a plan is exact when its cost is proved to be within this share of the optimum.
@@ -68,6 +70,12 @@ class Plan:
         """Whether the gap is at most 1e-9."""
         return self.gap <= EXACT_GAP
 
+    @property
+    def title(self) -> str:
+        """What to call it, such as "optimal robust plan"."""
+        kind = "robust plan" if self.robust else "plan"
+        return f"optimal {kind}" if self.exact else kind
+
     @cached_property
     def uncounted_cost(self) -> float:
         """The cost of holding a job for each machine at work beyond its class's jobs.
@@ -118,9 +126,24 @@ class Plan:
         self, axes: "Sequence[Axes] | None" = None, *, until: float | None = None
     ) -> "tuple[Axes, Axes]":
         """Draw the queues and each server's schedule up to a time, and return those two axes."""
-        from fluidq.report.plots.plans import plot_plan
+        from fluidq.display.plans import plot_plan
 
-        return plot_plan(self, axes, until)
+        return plot_plan(self.chart(until), axes)
+
+    def chart(self, until: float | None = None) -> "PlanChart":
+        """The data that `plot` draws."""
+        from fluidq.display.plans import PlanChart
+
+        if until is not None and not (isinstance(until, Real) and until > 0):
+            raise InputError(f"until is {until!r}, and must be a time above 0.")
+        caption = f"the {self.title}, of cost {self.cost:.6g}"
+        if not self.exact:
+            caption += f", NOT exact (gap {self.gap:.1e})"
+        if until is None or until >= self.times[-1]:
+            return PlanChart(self.network, self.times, self.effort, self.states, caption)
+        times = np.r_[self.times[self.times < until], until]
+        effort = self.effort[: len(times) - 1]
+        return PlanChart(self.network, times, effort, self.state_at(times), caption)
 
     def _pooled_effort(self) -> Floats:
         """The machines at work on each class, or 0 for a class that cannot have several."""

@@ -13,6 +13,7 @@ from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from fluidq.display.branches import Branch
 from fluidq.errors import InputError
 from fluidq.support.arguments import is_number, optional_limit, require_whole
 from fluidq.support.arrays import Floats, Ints
@@ -197,7 +198,7 @@ class OptimalTreeClassifier(ClassifierMixin, BaseEstimator):
         self, feature_names: Sequence[str] | None = None, *, axes: "Axes | None" = None
     ) -> "Axes":
         """Draw the tree of `rules`, with each leaf's share of its own class."""
-        from fluidq.report.plots.trees import Branch, draw_tree
+        from fluidq.display.trees import draw_tree
 
         features, labels = self._names(feature_names)
         tree = self._rounded_tree

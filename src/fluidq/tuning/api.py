@@ -9,7 +9,7 @@ from fluidq.control.baselines import greedy_rule
 from fluidq.errors import InputError
 from fluidq.learning.workers import workers
 from fluidq.network import Network
-from fluidq.policy import Policy
+from fluidq.policy import BasePolicy
 from fluidq.simulation.disciplines import discipline_of
 from fluidq.support.arguments import Progress
 from fluidq.tuning import job_scores
@@ -26,7 +26,7 @@ _JOB_KEYS = "batch_size", "setup", "setup_time", "same_machine_as", "priority", 
 
 
 def tune(
-    policy: Policy | Network,
+    policy: BasePolicy | Network,
     *,
     objective: str = "cost",
     preemptive: bool | None = None,
@@ -39,7 +39,7 @@ def tune(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
-) -> Policy:
+) -> BasePolicy:
     """Adapt a policy to whole, random jobs, so as to lower its long-run cost.
 
     The result has the same `decide`, and a new `dispatch`. Its `tuning` compares it with the fluid
@@ -68,14 +68,14 @@ def tune(
         progress: Called as `progress(stage, done, total)`.
     """
     if shared is None:
-        shared = isinstance(policy, Policy | Network) and shares_a_formula(policy)
-    if not (isinstance(policy, Policy) or (shared and isinstance(policy, Network))):
+        shared = isinstance(policy, BasePolicy | Network) and shares_a_formula(policy)
+    if not (isinstance(policy, BasePolicy) or (shared and isinstance(policy, Network))):
         raise InputError(
             f"the policy is a {type(policy).__name__}. Give a Policy, from learn or load_policy, "
             "or a network with shared=True."
         )
     study = Study(
-        network=policy.network if isinstance(policy, Policy) else policy,
+        network=policy.network if isinstance(policy, BasePolicy) else policy,
         objective=objective,
         preemptive=preemptive,
         avoid_setups=avoid_setups,
@@ -87,10 +87,10 @@ def tune(
         jobs=jobs,
         progress=progress,
     )
-    return tuned_in(study, policy if isinstance(policy, Policy) else None, scheduler)
+    return tuned_in(study, policy if isinstance(policy, BasePolicy) else None, scheduler)
 
 
-def tuned_in(study: Study, learned: Policy | None, scheduler: str | None = None) -> Policy:
+def tuned_in(study: Study, learned: BasePolicy | None, scheduler: str | None = None) -> BasePolicy:
     """Search, choose among the finalists on new jobs, and test the choice on others again."""
     fluid = [] if learned is None else [discipline_of(study.network, replace(learned, tuned=None))]
     random = np.random.default_rng(np.random.SeedSequence(study.seed, spawn_key=SEARCH_KEY))
@@ -112,7 +112,7 @@ def tuned_in(study: Study, learned: Policy | None, scheduler: str | None = None)
 
 
 def final_test(
-    study: Study, policy: Policy, baselines: Sequence[str] | None = None, kept: str = ""
+    study: Study, policy: BasePolicy, baselines: Sequence[str] | None = None, kept: str = ""
 ) -> Outcome:
     """The last step of `tune` alone: a policy as it stands, beside some baselines or all."""
     rivals = [d for d in study.baselines if baselines is None or d.name in baselines]
@@ -120,19 +120,19 @@ def final_test(
     return Outcome.of(results, kept=kept, effort=float(study.effort))
 
 
-def with_outcome(policy: Policy, outcome: Outcome) -> Policy:
+def with_outcome(policy: BasePolicy, outcome: Outcome) -> BasePolicy:
     return replace(policy, tuning=outcome.to_data() | {"verdict": verdict_sentence(outcome)})
 
 
-def unlearned_policy(network: Network) -> Policy:
+def unlearned_policy(network: Network) -> BasePolicy:
     """The policy of a network for which none was learned. Its `decide` is the greedy rule."""
     greedy = greedy_rule(network.steady, False)
-    return Policy(network=network, robust=False, decider=greedy, tuning={"learned": False})
+    return BasePolicy(network=network, robust=False, decider=greedy, tuning={"learned": False})
 
 
-def shares_a_formula(subject: Policy | Network) -> bool:
+def shares_a_formula(subject: BasePolicy | Network) -> bool:
     """Whether `tune` by default finds one formula for all the classes."""
-    if isinstance(subject, Policy):
+    if isinstance(subject, BasePolicy):
         return tells_jobs_apart(subject.network)
     return len(subject.classes) > _MOST_CLASSES or tells_jobs_apart(subject)
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 from markupsafe import Markup
 
 from fluidq.dispatch.base import DispatchRule
+from fluidq.display.network_words import machines_of
 from fluidq.report.cards.by_class import ClassRanking
 from fluidq.report.cards.by_job import JobRanking
 from fluidq.report.cards.floor import Floor
 from fluidq.report.cards.lines import FIRST_IN_CLASS, Line, class_name, fill, series
-from fluidq.report.network_words import machines_of
 from fluidq.simulation.floor import preempting
 from fluidq.support.messages import printable
 

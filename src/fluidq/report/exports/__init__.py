@@ -5,7 +5,7 @@ from pathlib import Path
 from fluidq.errors import InputError
 from fluidq.formats.kinds import Kind
 from fluidq.formats.writing import FilePath, write_text
-from fluidq.policy import Policy
+from fluidq.policy import BasePolicy
 from fluidq.report.exports.dot import dot_text
 from fluidq.report.exports.module import module_text
 from fluidq.report.rules import rules_text
@@ -20,7 +20,7 @@ _WRITERS = {
 }
 
 
-def export(policy: Policy, path: FilePath, format: str | None = None) -> None:
+def export(policy: BasePolicy, path: FilePath, format: str | None = None) -> None:
     """`Policy.export`."""
     format = _format_for(path, format)
     write_text(path, exported(policy, format), _KINDS[format])
@@ -40,7 +40,7 @@ def _format_for(path: FilePath, format: str | None) -> str:
     return format
 
 
-def exported(policy: Policy, format: str) -> str:
+def exported(policy: BasePolicy, format: str) -> str:
     """The text of an export."""
     if format not in _WRITERS:
         raise InputError(f"{quote(format)} is not a format. Choose text, dot or python.")

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from fluidq.policy import Policy
-from fluidq.report.outline import Branch, all_rules, branches, wrapped
+from fluidq.display.branches import Branch, wrapped
+from fluidq.policy import BasePolicy
+from fluidq.report.outline import all_rules, branches
 from fluidq.report.rules import rates_note, whole_job_notes
 
 _LINE_WIDTH = 48
@@ -15,7 +16,7 @@ _STYLE = (
 )
 
 
-def dot_text(policy: Policy) -> str:
+def dot_text(policy: BasePolicy) -> str:
     """One graph, with a framed cluster for each tree."""
     lines = list(_STYLE)
     # With flexible servers or schedules, the trees alone do not say what to do.

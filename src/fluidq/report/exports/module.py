@@ -11,12 +11,12 @@ from fluidq.dispatch.base import DispatchRule, batch_sizes
 from fluidq.dispatch.overflow import Overflow
 from fluidq.dispatch.table import dispatch_all, machine_loads
 from fluidq.network.products import LEAST_WEIGHT, Routes
-from fluidq.policy import Policy
+from fluidq.policy import BasePolicy
 from fluidq.report.exports.source import Source
 from fluidq.report.rules import rules_text
 
 
-def module_text(policy: Policy) -> str:
+def module_text(policy: BasePolicy) -> str:
     """The module's source. It needs only NumPy or, for a rule that ranks jobs, nothing."""
     rule = policy.tuned and policy.tuned.on_single_jobs
     source = Source(with_numpy=rule is None)
@@ -36,7 +36,7 @@ def module_text(policy: Policy) -> str:
     )
 
 
-def _for_counts(policy: Policy, source: Source) -> dict[str, Any]:
+def _for_counts(policy: BasePolicy, source: Source) -> dict[str, Any]:
     network, (decide, arrays) = policy.network, policy.decider.standalone()
     shifts = tuple((j, *map(np.array, shift)) for j, shift in network.machine_schedules.items())
     return {

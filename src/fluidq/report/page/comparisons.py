@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from fluidq.evaluation.api import Evaluation
-from fluidq.policy import Policy, RegionAccuracy
+from fluidq.policy import BasePolicy, RegionAccuracy
 from fluidq.support.messages import counted
 
 _FLUID_RULES = {
@@ -51,7 +51,7 @@ class _Length(BaseModel):
     accuracy: float | None = None
 
 
-def tuning_trade_off(policy: Policy) -> Comparison | None:
+def tuning_trade_off(policy: BasePolicy) -> Comparison | None:
     explanation = (
         "Tuning tried rules of several lengths, and kept the shortest that was nearly as good as "
         "the best. A term is one count that a score or a test looks at."
@@ -59,7 +59,7 @@ def tuning_trade_off(policy: Policy) -> Comparison | None:
     return _trade_off(policy.tuning, "Shorter and longer cards", explanation, "best tried")
 
 
-def fluid_comparisons(policy: Policy, evaluation: Evaluation | None) -> list[Comparison]:
+def fluid_comparisons(policy: BasePolicy, evaluation: Evaluation | None) -> list[Comparison]:
     """Every test of the fluid policy that there are results for."""
     explanation = (
         "Learning tried trees of several sizes. A rule is one ending of a tree, and a term is one "
@@ -96,7 +96,7 @@ def _trade_off(record: Mapping[str, Any], title: str, text: str, best: str) -> C
     return Comparison(title, text, [column], rows, largest(rows) if by_cost else 1.0)
 
 
-def _accuracy(policy: Policy) -> Comparison:
+def _accuracy(policy: BasePolicy) -> Comparison:
     scores = policy.scores
     states = sum(score.states for score in scores)
     commonest = sum(score.commonest_share * score.states for score in scores) / states
@@ -124,7 +124,7 @@ def _region_row(score: RegionAccuracy) -> Row:
     return Row(f"The fluid policy, with {score.region}", score.accuracy, cells, ours=True)
 
 
-def _closed_loop(evaluation: Evaluation, policy: Policy) -> Comparison:
+def _closed_loop(evaluation: Evaluation, policy: BasePolicy) -> Comparison:
     rows, optimum = [], "robust" if policy.robust else "exact"
     cells = policy.decider.cells
     partial = cells is not None and len(cells) < 2 ** len(policy.network.classes) - 1

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pydantic import ValidationError
 
 from fluidq.errors import InputError
-from fluidq.policy import Policy
+from fluidq.policy import BasePolicy
 from fluidq.support.arguments import Progress
 from fluidq.tuning.api import final_test, shares_a_formula
 from fluidq.tuning.outcome import Outcome
@@ -18,7 +18,7 @@ _EFFORT = 0.025
 
 
 def outcome_of(
-    policy: Policy, may_run: bool, seed: int, jobs: int | None, progress: Progress | None
+    policy: BasePolicy, may_run: bool, seed: int, jobs: int | None, progress: Progress | None
 ) -> Outcome | None:
     """None if there is no test, and none can be run."""
     stored = _stored(policy)
@@ -42,7 +42,7 @@ def outcome_of(
         return stored
 
 
-def _stored(policy: Policy) -> Outcome | None:
+def _stored(policy: BasePolicy) -> Outcome | None:
     if "results" not in policy.tuning:
         return None
     try:
@@ -52,7 +52,7 @@ def _stored(policy: Policy) -> Outcome | None:
         return None
 
 
-def _with_products(outcome: Outcome, study: Study, policy: Policy) -> Outcome:
+def _with_products(outcome: Outcome, study: Study, policy: BasePolicy) -> Outcome:
     """The first format kept no lead times, so the rules that are shown serve its jobs again."""
     horizon = None if outcome.warmup else outcome.horizon
     study = replace(study, horizon=horizon, effort=outcome.effort or _EFFORT, seed=outcome.seed)

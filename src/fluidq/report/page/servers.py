@@ -5,16 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidq.control.rules import Rule
+from fluidq.display.branches import Branch
+from fluidq.display.network_words import (
+    floor_of_class,
+    floor_of_servers,
+    machines_of,
+    span,
+    time_of,
+)
 from fluidq.network import Network
 from fluidq.network.peaks import peak_loads
 from fluidq.network.routing import SHARE_ROUNDING, main_routes
-from fluidq.policy import Policy
-from fluidq.report.network_words import floor_of_class, floor_of_servers, machines_of, span, time_of
-from fluidq.report.outline import Branch, Clause, branches, clauses
+from fluidq.policy import BasePolicy
+from fluidq.report.outline import DRAWN_TERMS, Clause, branches, clauses
 from fluidq.support.arrays import Floats
 
-# Of each side of a test in a diagram. The rules beside it have every term.
-_TERMS = 3
 # With more leaves than this in all, the page lists the servers, and unfolds only a small one.
 _MOST_LEAVES_UNFOLDED = 48
 
@@ -38,7 +43,7 @@ class ServerTrees(NamedTuple):
     unfolded: bool
 
 
-def fluid_trees(policy: Policy) -> list[ServerTrees]:
+def fluid_trees(policy: BasePolicy) -> list[ServerTrees]:
     network, rules = policy.network, policy.decider.rules()
     few = sum(rule.tree.leaves for rule in rules) <= _MOST_LEAVES_UNFOLDED
     example = min(rules, key=lambda rule: (rule.tree.leaves < 3, rule.tree.leaves)).servers
@@ -48,7 +53,7 @@ def fluid_trees(policy: Policy) -> list[ServerTrees]:
         trees = found.setdefault(
             rule.servers, ServerTrees(rule.servers, _classes_of(network, rule), [], unfolded)
         )
-        shapes = clauses(rule, network.classes), branches(rule, network.classes, _TERMS)
+        shapes = clauses(rule, network.classes), branches(rule, network.classes, DRAWN_TERMS)
         trees.outlines.append(Outline(rule.scope, rule.tree.leaves, rule.tree.depth, *shapes))
     return list(found.values())
 

@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
+from fluidq.display.network_words import time_of
 from fluidq.formats.tables.units import SECONDS
 from fluidq.network import Network
 from fluidq.network.durations import readable_duration
 from fluidq.objective import OBJECTIVES, Objective
-from fluidq.report.network_words import time_of
 from fluidq.report.page.comparisons import Comparison, Row, largest
 from fluidq.simulation import occupancy
 from fluidq.tuning import wording

@@ -1,40 +1,34 @@
 """Gathering what the report shows, and filling its template."""
 
-import io
-import re
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
-from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-import fluidq
+from fluidq.display.network_words import bottleneck_of, load_notes, period_of, product_table
+from fluidq.display.networks import names_fit, network_figure
+from fluidq.display.page import inline_svg, render_html
+from fluidq.display.plans import plan_figure
+from fluidq.display.schedules import schedules_figure
 from fluidq.evaluation.api import Evaluation, evaluate
 from fluidq.formats.kinds import Kind
 from fluidq.formats.writing import FilePath, protect_sources, require_writable, write_text
 from fluidq.network import Network
 from fluidq.objective import Objective
-from fluidq.policy import Policy
+from fluidq.policy import BasePolicy
 from fluidq.report.cards import cards_of
 from fluidq.report.cards.by_job import formula_of
-from fluidq.report.network_words import bottleneck_of, load_notes, period_of, product_table
-from fluidq.report.outline import is_learned, phrases
+from fluidq.report.outline import is_learned
 from fluidq.report.page import comparisons, whole_jobs
 from fluidq.report.page.fresh_jobs import outcome_of
 from fluidq.report.page.servers import class_rows, fluid_trees, route_steps, server_table
-from fluidq.report.plots.canvas import PALETTE, render
-from fluidq.report.plots.networks import names_fit, network_figure
-from fluidq.report.plots.plans import plan_figure
-from fluidq.report.plots.regions import slice_figure
-from fluidq.report.plots.schedules import schedules_figure
 from fluidq.report.rules import rates_note
+from fluidq.report.slice_plots import slice_figure
 from fluidq.report.views import TYPICAL_JOBS, telling_slices
 from fluidq.solver import Plan, solve
 from fluidq.support.arguments import Progress, require_whole
 from fluidq.support.arrays import Floats
-from fluidq.support.messages import counted, printable
 from fluidq.tuning import wording
 from fluidq.tuning.outcome import Outcome
 
@@ -59,7 +53,7 @@ _TIME_LIMIT = 120.0
 
 
 def write_report(
-    policy: Policy,
+    policy: BasePolicy,
     path: FilePath,
     state: ArrayLike | None,
     starts: int,
@@ -83,8 +77,9 @@ def write_report(
         )
     if progress is not None:
         progress("Drawing", 0, None)
-    page = _template("report").render(
-        version=fluidq.__version__,
+    page = render_html(
+        __package__,
+        "report",
         policy=policy,
         network=network,
         test=test and _answer(test, policy),
@@ -92,12 +87,11 @@ def write_report(
         **_network(network, origin if learned else network.initial),
         fluid=learned and _fluid_evidence(policy, evaluation, origin) | {"origin": origin_words},
         left_out_of_plan=Objective(network, test.objective if test else "cost").left_out_of_plan,
-        palette=PALETTE,
     )
     write_text(path, page)
 
 
-def _answer(outcome: Outcome, policy: Policy) -> dict[str, Any]:
+def _answer(outcome: Outcome, policy: BasePolicy) -> dict[str, Any]:
     network, best = policy.network, outcome.best_baseline
     best_rule = ""
     if best is not None and best.policy != outcome.kept:
@@ -118,20 +112,21 @@ def _answer(outcome: Outcome, policy: Policy) -> dict[str, Any]:
     }
 
 
-def cards_html(policy: Policy) -> Markup:
+def cards_html(policy: BasePolicy) -> Markup:
     """The cards, or nothing if the policy leaves out some states."""
     if (rule := policy.dispatcher) is None:
         return Markup()
     cards = cards_of(rule, policy.preemptive)
     folded = sum(len(card.lines) for card in cards) > _MOST_LINES_UNFOLDED
-    section = _template("cards").render(
+    return render_html(
+        __package__,
+        "cards",
         cards=cards,
         folded=folded,
         page=_SMALL_PRINT if folded else _LARGE_PRINT,
         formula=formula_of(rule),
         unit=policy.network.time_unit,
     )
-    return Markup(section)
 
 
 def _network(network: Network, state: Floats) -> dict[str, Any]:
@@ -139,11 +134,11 @@ def _network(network: Network, state: Floats) -> dict[str, Any]:
     is_drawn = is_small and names_fit(network)
     return {
         "routes": route_steps(network) if is_small and not is_drawn else [],
-        "network_picture": is_drawn and _inline(network_figure(network), "network"),
+        "network_picture": is_drawn and inline_svg(network_figure(network), "network"),
         "bottleneck": bottleneck_of(network),
         "load_notes": load_notes(network),
         "schedules_picture": network.is_scheduled
-        and _inline(schedules_figure(network), "schedules"),
+        and inline_svg(schedules_figure(network), "schedules"),
         "period": network.period and period_of(network),
         "servers": server_table(network),
         "products": product_table(network),
@@ -152,7 +147,7 @@ def _network(network: Network, state: Floats) -> dict[str, Any]:
 
 
 def _fluid_evidence(
-    policy: Policy, evaluation: Evaluation | None, origin: Floats
+    policy: BasePolicy, evaluation: Evaluation | None, origin: Floats
 ) -> dict[str, Any]:
     horizon = _horizon(policy.network)
     plan = solve(policy.network, origin, policy.robust, horizon, time_limit=_TIME_LIMIT)
@@ -161,10 +156,10 @@ def _fluid_evidence(
         "comparisons": comparisons.fluid_comparisons(policy, evaluation),
         "rates_note": rates_note(policy),
         "trees": fluid_trees(policy),
-        "slices": [_inline(figure, f"slice{k}") for k, figure in enumerate(slices)],
+        "slices": [inline_svg(figure, f"slice{k}") for k, figure in enumerate(slices)],
         "horizon": horizon,
         "plan": plan,
-        "plan_picture": _inline(plan_figure(plan), "plan"),
+        "plan_picture": inline_svg(plan_figure(plan.chart()), "plan"),
         "close_up": _close_up(plan),
     }
 
@@ -189,33 +184,4 @@ def _close_up(plan: Plan) -> Markup | None:
     """A picture of the plan's start, if most of its switches are crowded there."""
     until = float(np.quantile(plan.times, _MOST_SWITCHES))
     crowded = 0 < until < _CROWDED * plan.times[-1] and len(plan.effort) > _FEW_INTERVALS
-    return _inline(plan_figure(plan, until), "close-up") if crowded else None
-
-
-def _inline(figure: Figure, name: str) -> Markup:
-    """A figure as an SVG element. Matplotlib has escaped its text."""
-    file = io.BytesIO()
-    render(figure, file, "svg", salt=name)
-    svg = file.getvalue().decode()
-    # Groups have the same ids in every figure, and nothing refers to them.
-    return Markup(re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :]))
-
-
-def _figure(value: float | str) -> str:
-    """Four significant digits, and no exponent on a number that people would write out."""
-    if isinstance(value, str):
-        return value
-    return f"{value:,.0f}" if 9999.5 <= abs(value) < 1e12 else f"{value + 0.0:.4g}"
-
-
-def _template(name: str) -> Any:
-    environment = Environment(
-        loader=PackageLoader(__package__, "."),
-        autoescape=True,
-        finalize=lambda value: printable(value) if type(value) is str else value,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"counted": counted, "figure": _figure, "phrases": phrases}
-    return environment.get_template(f"{name}.html.jinja")
+    return inline_svg(plan_figure(plan.chart(until)), "close-up") if crowded else None

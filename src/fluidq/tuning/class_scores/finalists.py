@@ -128,7 +128,7 @@ def _run_length(study: Study, usual: Simulation, afforded: float) -> int | None:
             f"a search for scores on this network needs an effort of at least {needed:g}, "
             "so only the safety stock was tuned. A shared formula needs less.",
             TooLittleEffort,
-            stacklevel=6,
+            stacklevel=7,
         )
         return None
     spare = 1 - network.loads.max()

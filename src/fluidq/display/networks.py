@@ -9,9 +9,9 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.text import Text
 from matplotlib.transforms import Affine2D
 
+from fluidq.display import canvas
+from fluidq.display.canvas import CHARACTER, INK, LITERAL, MUTED, PALETTE, SMALL, clipped
 from fluidq.network import Network
-from fluidq.report.plots import canvas
-from fluidq.report.plots.canvas import CHARACTER, INK, LITERAL, MUTED, PALETTE, SMALL, clipped
 from fluidq.support.arrays import Bools, Ints
 
 # In inches

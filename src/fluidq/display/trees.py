@@ -6,20 +6,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
-from fluidq.control.rules import Rule
-from fluidq.errors import InputError
-from fluidq.policy import Policy
-from fluidq.report.outline import Branch, all_rules, branches, wrapped
-from fluidq.report.plots import canvas
-from fluidq.report.plots.canvas import CHARACTER, INK, LITERAL, MUTED, SMALL, clipped
-from fluidq.support.messages import counted, quote, suggestion
+from fluidq.display import canvas
+from fluidq.display.branches import Branch, wrapped
+from fluidq.display.canvas import CHARACTER, INK, LITERAL, MUTED, SMALL
 
-# Of each side of a test. The rules as text have every term.
-_TERMS = 3
-# In characters
-_TEST_WIDTH, _ACTION_WIDTH = 32, 56
-# In inches: a line of text, the space between leaves, and the length of a branch
-_LINE, _GAP, _BRANCH = 0.15, 0.25, 0.65
+# The characters in a line
+_TEST_WIDTH = 32
+_ACTION_WIDTH = 56
+# In inches
+_LINE_HEIGHT = 0.15
+_LEAF_GAP = 0.25
+_BRANCH_LENGTH = 0.65
 
 
 class _Box(NamedTuple):
@@ -32,18 +29,11 @@ class _Box(NamedTuple):
     children: tuple["_Box", ...]
 
 
-def plot_tree(policy: Policy, server: str | None, number: int, axes: Axes | None) -> Axes:
-    """`Policy.plot_tree`."""
-    rule = _chosen(policy, server, number)
-    title = f"{clipped(', '.join(rule.servers), 40)}, for {clipped(rule.scope, 60)}"
-    return draw_tree(branches(rule, policy.network.classes, _TERMS), title, axes)
-
-
 def draw_tree(root: Branch, title: str, axes: Axes | None) -> Axes:
     """Draw any tree, on a new figure that fits it unless `axes` are given."""
     boxes: list[_Box] = []
-    height = _place(root, _GAP / 2, 0.0, boxes)
-    width = max(box.x + _width(box.text) for box in boxes) + _GAP
+    height = _place(root, _LEAF_GAP / 2, 0.0, boxes)
+    width = max(box.x + _width(box.text) for box in boxes) + _LEAF_GAP
     if axes is None:
         width = max(width, 1.3 * _width(title))
         size = width + 0.2, height + 0.45
@@ -56,28 +46,13 @@ def draw_tree(root: Branch, title: str, axes: Axes | None) -> Axes:
     return axes
 
 
-def _chosen(policy: Policy, server: str | None, number: int) -> Rule:
-    rules, servers = all_rules(policy), policy.network.servers
-    if server is None:
-        server = max(rules, key=lambda rule: rule.tree.leaves).servers[0]
-    if server not in servers:
-        raise InputError(f"{quote(server)} is not a server. {suggestion(str(server), servers)}")
-    own = [rule for rule in rules if server in rule.servers]
-    if number not in range(len(own)):
-        raise InputError(
-            f"server {quote(server)} has {counted(len(own), 'tree')}, numbered from 0, "
-            f"and none with the number {number!r}."
-        )
-    return own[int(number)]
-
-
 def _place(branch: Branch, x: float, top: float, boxes: list[_Box]) -> float:
     """Add a subtree's boxes, with its root last, and return where its last row ends."""
     lines = wrapped(branch.text, _TEST_WIDTH if branch.answers else _ACTION_WIDTH)
-    text, height = "\n".join(lines), _LINE * len(lines) + _GAP
+    text, height = "\n".join(lines), _LINE_HEIGHT * len(lines) + _LEAF_GAP
     bottom, children = top, []
     for answer in branch.answers:
-        bottom = _place(answer, x + _width(text) + _BRANCH, bottom, boxes)
+        bottom = _place(answer, x + _width(text) + _BRANCH_LENGTH, bottom, boxes)
         children.append(boxes[-1])
     bottom = max(bottom, top + height)
     y = float(np.mean([child.y for child in children])) if children else top
@@ -92,7 +67,7 @@ def _width(text: str) -> float:
 
 def _draw(axes: Axes, box: _Box) -> None:
     for child, answer in zip(box.children, ("yes", "no"), strict=False):
-        fork = child.x - 0.65 * _BRANCH
+        fork = child.x - 0.65 * _BRANCH_LENGTH
         path = [box.x, fork, fork, child.x], [box.y, box.y, child.y, child.y]
         axes.plot(*path, color=MUTED, linewidth=0.8)
         axes.text(fork + 0.06, child.y - 0.03, answer, fontsize=SMALL - 1, color=MUTED, va="bottom")

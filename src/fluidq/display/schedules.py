@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fluidq.display import canvas
+from fluidq.display.canvas import INK, LITERAL, PALETTE, SMALL, clipped
+from fluidq.display.network_words import days_in_period, span, time_of
 from fluidq.network import Network
-from fluidq.report.network_words import days_in_period, span, time_of
-from fluidq.report.plots import canvas
-from fluidq.report.plots.canvas import INK, LITERAL, PALETTE, SMALL, clipped
 from fluidq.support.messages import in_unit
 
 _MOST_ROWS = 24

@@ -1,8 +1,6 @@
 """A plan as a picture: the queues over time, above each server's schedule."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from numbers import Real
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -11,15 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
+from fluidq.display import canvas
+from fluidq.display.canvas import CHARACTER, INK, LITERAL, PALETTE, SMALL, clipped, colour
+from fluidq.display.schedules import label_time
 from fluidq.errors import InputError
-from fluidq.formats.writing import FilePath
 from fluidq.network import Network
 from fluidq.network.routing import main_routes
 from fluidq.network.schedule import change_times
-from fluidq.report.plots import canvas
-from fluidq.report.plots.canvas import CHARACTER, INK, LITERAL, PALETTE, SMALL, clipped, colour
-from fluidq.report.plots.schedules import label_time
-from fluidq.solver import Plan
 from fluidq.support.arrays import Floats, Ints
 
 # The schedule shows the busiest servers, up to this many.
@@ -37,6 +33,16 @@ _ON_SHIFT = "#e3e6eb"
 _BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 
 
+class PlanChart(NamedTuple):
+    """What is drawn of a plan. The arrays are as in a `Plan`, and `caption` says what it costs."""
+
+    network: Network
+    times: Floats
+    effort: Floats
+    states: Floats
+    caption: str
+
+
 class _Block(NamedTuple):
     """A stretch of time for which a class has a steady share of its server."""
 
@@ -47,11 +53,10 @@ class _Block(NamedTuple):
     bottom: float
 
 
-def plot_plan(plan: Plan, axes: Sequence[Axes] | None, until: float | None) -> tuple[Axes, Axes]:
-    """`Plan.plot`."""
+def plot_plan(plan: PlanChart, axes: Sequence[Axes] | None) -> tuple[Axes, Axes]:
+    """Draw on a pair of axes, or else on a new figure of pyplot's."""
     if axes is not None and np.shape(axes) != (2,):  # type: ignore[arg-type]
         raise InputError("axes must be a pair: one for the queues, and one for the schedule.")
-    plan = plan if until is None else _start_of(plan, until)
     queues, schedule = _plan_axes(plan, canvas.pyplot_figure()) if axes is None else axes
     for panel in queues, schedule:
         panel.set_xlim(0, plan.times[-1] or 1)
@@ -60,30 +65,14 @@ def plot_plan(plan: Plan, axes: Sequence[Axes] | None, until: float | None) -> t
     return queues, schedule
 
 
-def save_plan(plan: Plan, path: FilePath) -> None:
-    """Write the picture of a plan."""
-    canvas.save_figure(plan_figure(plan), path)
-
-
-def plan_figure(plan: Plan, until: float | None = None) -> Figure:
+def plan_figure(plan: PlanChart) -> Figure:
     """The picture of a plan, outside pyplot."""
     figure = Figure()
-    plot_plan(plan, _plan_axes(plan, figure), until)
+    plot_plan(plan, _plan_axes(plan, figure))
     return figure
 
 
-def _start_of(plan: Plan, until: float) -> Plan:
-    """The intervals up to a time, for drawing only."""
-    if not (isinstance(until, Real) and until > 0):
-        raise InputError(f"until is {until!r}, and must be a time above 0.")
-    if until >= plan.times[-1]:
-        return plan
-    times = np.r_[plan.times[plan.times < until], until]
-    effort = plan.effort[: len(times) - 1]
-    return replace(plan, times=times, effort=effort, states=plan.state_at(times))
-
-
-def _plan_axes(plan: Plan, figure: Figure) -> tuple[Axes, Axes]:
+def _plan_axes(plan: PlanChart, figure: Figure) -> tuple[Axes, Axes]:
     """The two panels. The figure is made tall enough for the plan's servers."""
     rows = len(_shown_servers(plan))
     height = max(min(rows * _TALL_ROW, _QUEUES_HEIGHT), rows * _SHORT_ROW)
@@ -95,11 +84,11 @@ def _plan_axes(plan: Plan, figure: Figure) -> tuple[Axes, Axes]:
     return queues, schedule
 
 
-def _has_own_colours(plan: Plan) -> bool:
+def _has_own_colours(plan: PlanChart) -> bool:
     return len(plan.network.classes) <= len(PALETTE)
 
 
-def _shown_servers(plan: Plan) -> Ints:
+def _shown_servers(plan: PlanChart) -> Ints:
     network = plan.network
     work = np.bincount(network.server, np.diff(plan.times) @ plan.effort, len(network.servers))
     return np.sort(
@@ -107,7 +96,7 @@ def _shown_servers(plan: Plan) -> Ints:
     )
 
 
-def _draw_queues(plan: Plan, axes: Axes) -> None:
+def _draw_queues(plan: PlanChart, axes: Axes) -> None:
     network = plan.network
     colours: Sequence[Any]
     if _has_own_colours(plan):
@@ -122,9 +111,7 @@ def _draw_queues(plan: Plan, axes: Axes) -> None:
     axes.set_ylim(0, 1.03 * jobs.sum(axis=0).max() or 1)
     axes.set_ylabel("jobs", fontsize=SMALL, color=INK)
     canvas.tidy(axes)
-    kind = ("optimal " if plan.exact else "") + ("robust plan" if plan.robust else "plan")
-    doubt = "" if plan.exact else f", NOT exact (gap {plan.gap:.1e})"
-    canvas.set_title(axes, f"Jobs {unit}: the {kind}, of cost {plan.cost:.6g}{doubt}")
+    canvas.set_title(axes, f"Jobs {unit}: {plan.caption}")
     if len(names) <= len(PALETTE):
         canvas.add_legend(axes, [clipped(name) for name in names], colours, **_BESIDE)
     else:
@@ -141,7 +128,7 @@ def _groups(network: Network) -> tuple[str, tuple[str, ...], Sequence[Any]]:
     return "on each route", names, routes
 
 
-def _label_bands(plan: Plan, axes: Axes, names: Sequence[str], jobs: Floats) -> None:
+def _label_bands(plan: PlanChart, axes: Axes, names: Sequence[str], jobs: Floats) -> None:
     """Name each band where it is thickest, if a line of text fits there."""
     times = np.linspace(0.05, 0.95, 19) * plan.times[-1]
     bands = np.array([np.interp(times, plan.times, band) for band in jobs])
@@ -157,7 +144,7 @@ def _label(axes: Axes, x: float, y: float, text: str) -> None:
     axes.text(x, y, text, fontsize=SMALL - 0.5, in_layout=False, **style)
 
 
-def _draw_schedule(plan: Plan, axes: Axes) -> None:
+def _draw_schedule(plan: PlanChart, axes: Axes) -> None:
     network, servers = plan.network, _shown_servers(plan)
     on_shift = [
         (row, server) for row, server in enumerate(servers) if server in network.machine_schedules
@@ -192,7 +179,7 @@ def _draw_schedule(plan: Plan, axes: Axes) -> None:
         canvas.add_legend(axes, labels, PALETTE[:places], **_BESIDE)
 
 
-def _draw_shifts(plan: Plan, axes: Axes, rows: list[tuple[int, int]]) -> None:
+def _draw_shifts(plan: PlanChart, axes: Axes, rows: list[tuple[int, int]]) -> None:
     """A grey ground under each of these servers, as high as its share of machines on shift."""
     network, end = plan.network, plan.times[-1]
     for row, server in rows:
@@ -204,7 +191,7 @@ def _draw_shifts(plan: Plan, axes: Axes, rows: list[tuple[int, int]]) -> None:
         axes.stairs(floor - heights, edges, baseline=floor, fill=True, color=_ON_SHIFT, zorder=0.9)
 
 
-def _blocks(plan: Plan, server: int, row: int) -> Iterator[tuple[int, _Block]]:
+def _blocks(plan: PlanChart, server: int, row: int) -> Iterator[tuple[int, _Block]]:
     """A server's blocks, each with its class's place among the server's classes."""
     network = plan.network
     members = network.server_activities[server]
@@ -224,7 +211,7 @@ def _steady_runs(band: Floats) -> Iterator[tuple[int, int]]:
     return zip([0, *changes], [*changes, len(band)], strict=True)
 
 
-def _label_blocks(plan: Plan, axes: Axes, blocks: list[_Block], rows: int) -> None:
+def _label_blocks(plan: PlanChart, axes: Axes, blocks: list[_Block], rows: int) -> None:
     """Name the class on each stretch of its blocks that has room for the name."""
     width, height = np.divide(axes.bbox.size, axes.figure.dpi)
     inches_a_time, least_height = 0.85 * width / (plan.times[-1] or 1), _LINE * rows / height

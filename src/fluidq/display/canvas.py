@@ -17,16 +17,35 @@ from fluidq.support.messages import printable
 
 # Light enough for dark labels, and neighbours differ in lightness as well as in hue.
 PALETTE = (
-    *("#6f9fd8", "#f6b26b", "#6dbb8a", "#e77f7f", "#b9a3dd", "#ecd670"),
-    *("#58b9c3", "#eba9cd", "#b39472", "#b5cf74", "#8794b3", "#d98d55"),
+    "#6f9fd8",
+    "#f6b26b",
+    "#6dbb8a",
+    "#e77f7f",
+    "#b9a3dd",
+    "#ecd670",
+    "#58b9c3",
+    "#eba9cd",
+    "#b39472",
+    "#b5cf74",
+    "#8794b3",
+    "#d98d55",
 )
-INK, MUTED, FAINT, PAPER = "#1f2937", "#6b7280", "#d9dde3", "#f3f4f6"
+# Greys, from dark to light
+INK = "#1f2937"
+MUTED = "#6b7280"
+FAINT = "#d9dde3"
+PAPER = "#f3f4f6"
 
 # Matplotlib would read a name with two dollar signs as a formula.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+# Puts a legend to the right of its axes.
+BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+# The font size of labels, in points
 SMALL = 8.5
-# The width of a typical small character, in inches
+# The width of a typical character of that size, in inches
 CHARACTER = 0.072
+# The width of a picture that fills a page, in inches
+PAGE_WIDTH = 9.5
 
 _DOTS_AN_INCH = 160
 # Without a date, the same picture always gives the same bytes.

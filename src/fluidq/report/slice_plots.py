@@ -7,11 +7,11 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.transforms import ScaledTranslation
 
+from fluidq.display import canvas
+from fluidq.display.branches import wrapped
+from fluidq.display.canvas import INK, LITERAL, PALETTE, SMALL, clipped
 from fluidq.network import Network
-from fluidq.policy import Policy
-from fluidq.report.outline import wrapped
-from fluidq.report.plots import canvas
-from fluidq.report.plots.canvas import INK, LITERAL, PALETTE, SMALL, clipped
+from fluidq.policy import BasePolicy
 from fluidq.report.slices import OUTSIDE, Slice, regions
 
 # In inches, and in characters
@@ -23,7 +23,7 @@ _MOST_REGIONS = 6
 _MOST_LINES = 2
 
 
-def plot_slice(policy: Policy, view: Slice, axes: Axes | None = None) -> Axes:
+def plot_slice(policy: BasePolicy, view: Slice, axes: Axes | None = None) -> Axes:
     """Paint each decision's region, with a key below."""
     network, found = policy.network, regions(policy, view)
     is_own = axes is None
@@ -63,7 +63,7 @@ def plot_slice(policy: Policy, view: Slice, axes: Axes | None = None) -> Axes:
     return axes
 
 
-def slice_figure(policy: Policy, view: Slice) -> Figure:
+def slice_figure(policy: BasePolicy, view: Slice) -> Figure:
     """The picture of a slice, outside pyplot."""
     figure = Figure(figsize=_SIZE, layout=canvas.roomy_layout())
     _make_room(plot_slice(policy, view, figure.add_subplot()))

@@ -1,1 +1,0 @@
-"""Pictures through Matplotlib. None of them changes its global settings."""
