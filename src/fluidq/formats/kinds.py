@@ -10,11 +10,13 @@ from enum import Enum
 from pathlib import Path
 
 from fluidq.errors import InputError
+from fluidq.formats.examples import EXAMPLES
 from fluidq.support.messages import printable
 
-# Only so many bytes are searched, from the start and from the end.
-_HEAD = 2**23
-_TAIL = 200
+# Only so many bytes are searched from the start of a file.
+_HEAD_BYTES = 2**23
+# And so many from its end, where the first reports have their only mark
+_TAIL_BYTES = 200
 
 
 class Kind(Enum):
@@ -71,9 +73,9 @@ def kind_of(path: str | os.PathLike[str]) -> Kind | None:
         return None
     try:
         with path.open("rb") as file:
-            head = file.read(_HEAD)
-            if file.seek(0, os.SEEK_END) > _HEAD:  # an early report is marked only at its end
-                file.seek(-_TAIL, os.SEEK_END)
+            head = file.read(_HEAD_BYTES)
+            if file.seek(0, os.SEEK_END) > _HEAD_BYTES:
+                file.seek(-_TAIL_BYTES, os.SEEK_END)
                 head += file.read()
     except OSError:
         return Kind.OTHER
@@ -84,7 +86,7 @@ def kind_of(path: str | os.PathLike[str]) -> Kind | None:
     for kind, signature in _SIGNATURES.items():
         if re.search(signature, head, re.MULTILINE):
             return kind
-    if path.suffix.lower() == ".json" and _is_stub(head):
+    if path.suffix.lower() == ".json" and _is_cut_short(head):
         return None
     return _ENDINGS.get(path.suffix.lower(), Kind.OTHER)
 
@@ -95,8 +97,6 @@ def expecting_policy(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
         yield
     except InputError:
-        from fluidq.formats.networks import EXAMPLES
-
         name, kind = str(path), kind_of(path)
         if name in EXAMPLES and kind is None:
             kind = Kind.NETWORK
@@ -108,8 +108,8 @@ def expecting_policy(path: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(printable(f"{name}: this is {what}. {hint}")) from None
 
 
-def _is_stub(text: bytes) -> bool:
-    """Whether this is too short to hold data, and is no JSON, as a file cut short may be."""
+def _is_cut_short(text: bytes) -> bool:
+    """Whether this is JSON that ends before it holds anything."""
     if len(text) > len('{\n "format_version": '):
         return False
     try:

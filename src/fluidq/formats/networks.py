@@ -10,6 +10,7 @@ from typing import Any
 
 from fluidq.errors import InputError
 from fluidq.formats.documents import parse_json, parse_toml
+from fluidq.formats.examples import EXAMPLES
 from fluidq.formats.kinds import Kind
 from fluidq.formats.tables.columns import Reading
 from fluidq.formats.tables.routes import read_routes
@@ -21,9 +22,11 @@ from fluidq.network.products import sources_of
 from fluidq.network.routing import unreached_classes
 from fluidq.support.messages import listed, located, nearest, printable, quote
 
-EXAMPLES = {path.stem: path for path in sorted(Path(__file__).parent.glob("examples/*.toml"))}
-
 _TABLE_SUFFIXES = {".csv", ".tsv", ".xlsx"}
+# A list of lists or tables that is longer than this is written with one item a line.
+_LONGEST_LINE = 80
+# So many products without jobs are compared with all the others, in search of a misspelling.
+_PRODUCTS_COMPARED = 6
 
 
 def load_network(source: FilePath, columns: Mapping[str, str] | None = None) -> Network:
@@ -75,6 +78,7 @@ def save_network(network: Network, path: FilePath, comment: str = "") -> None:
 
 
 def _find(source: FilePath) -> FilePath:
+    """The path of a file, or of the example of this name."""
     name = str(source)
     if name in EXAMPLES and not Path(name).is_file():
         if tables_in(name):
@@ -82,7 +86,8 @@ def _find(source: FilePath) -> FilePath:
                 f"{name}: this is the bundled example. For the folder, write ./{name}", stacklevel=4
             )
         return EXAMPLES[name]
-    if re.fullmatch(r"\w[\w -]{0,80}|", name) and not (name and Path(name).exists()):
+    is_bare_name = re.fullmatch(r"\w[\w -]{0,80}", name)
+    if not name or (is_bare_name and not Path(name).exists()):
         near = nearest(name, [*EXAMPLES, *(path.name for path in Path().glob(f"{name}.*"))])
         hint = f"Did you mean {quote(near)}? " if near else ""
         raise InputError(
@@ -116,23 +121,30 @@ def _warn_of_unreached(network: Network, file: InputFile) -> None:
         return
     names = [network.classes[i] for i in unreached]
     hint = "Check the order of the steps, and that each route has arrivals at its first."
-    products = {name.partition("/")[0] for name in set(network.classes) - set(names) if "/" in name}
-    for product in [*dict.fromkeys(name.partition("/")[0] for name in names if "/" in name)][:6]:
-        if product not in products and (near := nearest(product, sorted(products))):
+    reached_products = _products_in(sorted(set(network.classes) - set(names)))
+    for product in _products_in(names)[:_PRODUCTS_COMPARED]:
+        if product not in reached_products and (near := nearest(product, reached_products)):
             hint = f"Is {quote(product)} meant to be {quote(near)}? If not, give it arrivals."
             break
     file.warn(f"no job reaches {listed(names)}, so no load is counted there. {hint}")
 
 
+def _products_in(classes: list[str]) -> list[str]:
+    """The products of the classes that are named "product/step"."""
+    return list(dict.fromkeys(name.partition("/")[0] for name in classes if "/" in name))
+
+
 def _warn_of_idle_products(network: Network, file: InputFile) -> None:
     """A product is a share of one class's arrivals, so further along a route it gets no jobs."""
+    if not network.floor.products:
+        return
     sources = {network.classes[i] for i in sources_of(network)}
-    reached = set(compress(network.classes, network.throughput)) if network.floor.products else ()
-    for own in network.floor.products:
-        if own.enters in reached and own.enters not in sources and not own.jobs:
+    reached = set(compress(network.classes, network.throughput))
+    for product in network.floor.products:
+        if product.enters in reached and product.enters not in sources and not product.jobs:
             file.warn(
-                f"the product {quote(own.name)} enters at {quote(own.enters)}, where no jobs "
-                "arrive from outside. Name the first class of its route."
+                f"the product {quote(product.name)} enters at {quote(product.enters)}, where no "
+                "jobs arrive from outside. Name the first class of its route."
             )
 
 
@@ -165,15 +177,14 @@ def _as_toml(description: dict[str, Any]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _toml_value(value: Any) -> str:
+def _toml_value(value: object) -> str:
     if isinstance(value, dict):
         pairs = (f"{_toml_value(key)} = {_toml_value(item)}" for key, item in value.items())
         return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list):
         items = list(map(_toml_value, value))
-        long = sum(map(len, items)) > 80 and isinstance(value[0], dict | list)
-        return (
-            "[\n" + "".join(f"    {x},\n" for x in items) + "]" if long else f"[{', '.join(items)}]"
-        )
+        if sum(map(len, items)) > _LONGEST_LINE and isinstance(value[0], dict | list):
+            return "[\n" + "".join(f"    {item},\n" for item in items) + "]"
+        return f"[{', '.join(items)}]"
     # JSON spells numbers and strings as TOML does, but leaves the delete character bare.
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

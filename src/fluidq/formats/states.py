@@ -11,26 +11,18 @@ import numpy as np
 from fluidq.errors import InputError
 from fluidq.formats.documents import parse_json
 from fluidq.formats.tables import fields
+from fluidq.formats.tables.cells import Cell, Row, as_text, is_dash, is_error
 from fluidq.formats.tables.columns import Columns
-from fluidq.formats.tables.grid import (
-    Cell,
-    Row,
-    Table,
-    as_text,
-    is_error,
-    mention_sheets,
-    only_sheet,
-    read_tables,
-)
+from fluidq.formats.tables.grid import Grid, mention_sheets, only_sheet, read_grids
 from fluidq.formats.tables.header import Header, find_header
 from fluidq.formats.tables.layout import is_total_label, is_units_row, tidy_rows
-from fluidq.formats.tables.numbers import NumberReader, is_dash, readings
+from fluidq.formats.tables.numbers import NumberReader, number_values
 from fluidq.formats.tables.steps import class_names
 from fluidq.formats.text import InputFile
 from fluidq.formats.writing import FilePath
 from fluidq.network import Network
 from fluidq.network.checks import check_amounts
-from fluidq.network.names import folded, loose
+from fluidq.network.names import name_key
 from fluidq.support.arrays import Floats
 from fluidq.support.messages import counted, listed, located, nearest, quote, suggestion
 
@@ -60,10 +52,10 @@ class _ClassFinder:
 
     def __init__(self, network: Network) -> None:
         self.classes = network.classes
-        alike = Counter(map(folded, self.classes))
+        alike = Counter(map(name_key, self.classes))
         self._exact = {name: i for i, name in enumerate(self.classes)}
         self._loose = {
-            folded(name): i for name, i in self._exact.items() if alike[folded(name)] == 1
+            name_key(name): i for name, i in self._exact.items() if alike[name_key(name)] == 1
         }
         self._by_number = {
             _operation(self.classes[i].rpartition("/")[0], details.operation_number): self.classes[
@@ -81,11 +73,11 @@ class _ClassFinder:
 
     def find(self, cell: Cell) -> int | None:
         name = as_text(cell)
-        if name in self._exact or readings(cell):  # "-1" is not a spelling of "1"
+        if name in self._exact or number_values(cell):  # "-1" is not a spelling of "1"
             return self._exact.get(name)
-        found = self._loose.get(folded(name))
+        found = self._loose.get(name_key(name))
         if found is None and (counting := _COUNTING.fullmatch(name)):
-            return self._loose.get(folded(counting[1]))
+            return self._loose.get(name_key(counting[1]))
         return found
 
     def in_row(self, row: Row) -> set[int]:
@@ -107,7 +99,7 @@ class _ClassFinder:
 
 
 def _operation(product: str, number: str) -> tuple[str, str]:
-    return loose(product), loose(number)
+    return name_key(product), name_key(number)
 
 
 def parse_state(text: str, network: Network) -> Floats:
@@ -126,7 +118,7 @@ def parse_state(text: str, network: Network) -> Floats:
 
 
 def load_states(path: FilePath, network: Network) -> Floats:
-    """Read states, one a row, from a table (CSV, TSV or xlsx), JSON or JSON Lines."""
+    """Read states, one a row, from a table (CSV, TSV or xlsx), JSON or JSON MultilineText."""
     with located(path):
         file = InputFile(path)
         is_json = not file.is_workbook and (
@@ -175,7 +167,7 @@ def _json_state(entry: Any, finder: _ClassFinder) -> Any:
 
 def _from_table(file: InputFile, network: Network) -> Floats:
     finder, n = _ClassFinder(network), len(network.classes)
-    tables = read_tables(file)
+    tables = read_grids(file)
     named = {table: row for table in tables if (row := _header(table, finder))}
     lists = {table: found for table in tables if (found := _list_header(table))}
     upright = [table for table in tables if _names_column(table, finder) is not None]
@@ -199,7 +191,7 @@ def _from_table(file: InputFile, network: Network) -> Floats:
     return states
 
 
-def _list_header(table: Table) -> Header | None:
+def _list_header(table: Grid) -> Header | None:
     header = find_header(table, _LIST_FIELDS, {})
     names = header.groups & {"class", "step", "operation_number"}
     return header if names and "jobs" in header.columns else None
@@ -240,48 +232,46 @@ def _from_list(table: Columns, finder: _ClassFinder) -> Floats:
     )
 
 
-def _names_column(table: Table, finder: _ClassFinder) -> int | None:
+def _names_column(table: Grid, finder: _ClassFinder) -> int | None:
     """The column in which rows begin with a class's name, and go on with numbers."""
     for row in table.head:
         first = row.cells[row.filled[0]]
-        if not readings(first) and finder.find(first) is not None and _numeric(row):
+        if not number_values(first) and finder.find(first) is not None and _numeric(row):
             return row.filled[0]
     return None
 
 
-def _from_columns(file: InputFile, table: Table, finder: _ClassFinder) -> Floats:
+def _from_columns(file: InputFile, table: Grid, finder: _ClassFinder) -> Floats:
     """The classes' names down one column, and a state in each column after it."""
     left = _names_column(table, finder) or 0
     rows = list(table.rows())
     first = next(k for k, row in enumerate(rows) if finder.find(row.cell(left)) is not None)
     headings = rows[first - 1] if first else Row(0, [])
     # A misspelled first class must not pass for a header.
-    if readings(headings.cell(left + 1)) and nearest(as_text(headings.cell(left)), finder.classes):
+    if number_values(headings.cell(left + 1)) and nearest(headings.text(left), finder.classes):
         first -= 1
     elif first:
         file.warn(f"{table.place(headings)} is read as a header, and each column as a state.")
     rows = _without_totals(file, table, rows[first:], [left])
-    names = [as_text(row.cell(left)) for row in rows]
+    names = [row.text(left) for row in rows]
     columns = sorted({column for row in rows for column in row.filled if column > left})
-    columns = [c for c in columns if not is_total_label(as_text(headings.cell(c)))]
+    columns = [c for c in columns if not is_total_label(headings.text(c))]
     jobs = _read_numbers(file, table, rows, columns, names, by_row=True)
     return np.array([finder.state(list(zip(names, state, strict=True))) for state in jobs.T])
 
 
-def _without_totals(file: InputFile, table: Table, rows: list[Row], labels: list[int]) -> list[Row]:
-    totals = {
-        row.number: row for row in rows if any(is_total_label(as_text(row.cell(c))) for c in labels)
-    }
+def _without_totals(file: InputFile, table: Grid, rows: list[Row], labels: list[int]) -> list[Row]:
+    totals = {row.number: row for row in rows if any(is_total_label(row.text(c)) for c in labels)}
     if totals:
-        file.warn(f"left out as a total: {table.places(list(totals.values()))}.")
+        file.warn(f"left out as a total: {table.place(*list(totals.values()))}.")
     return [row for row in rows if row.number not in totals]
 
 
 def _numeric(row: Row) -> int:
-    return sum(1 for cell in row.cells if readings(cell))
+    return sum(1 for cell in row.cells if number_values(cell))
 
 
-def _header(table: Table, finder: _ClassFinder) -> Row | None:
+def _header(table: Grid, finder: _ClassFinder) -> Row | None:
     """The row that names every class, if one comes before the states.
 
     Where classes are named by numbers, a state can look like it. A row of numbers is therefore a
@@ -298,7 +288,7 @@ def _header(table: Table, finder: _ClassFinder) -> Row | None:
 
 
 def _by_name(
-    file: InputFile, table: Table, header: Row, finder: _ClassFinder
+    file: InputFile, table: Grid, header: Row, finder: _ClassFinder
 ) -> tuple[list[Row], list[int]]:
     if _numeric(header) == len(header.filled):
         file.warn(
@@ -318,16 +308,16 @@ def _by_name(
     others = sorted({column for row in rows for column in row.filled} - set(position.values()))
     rows = _without_totals(file, table, rows, others)
     if others:
-        names = (as_text(header.cell(column)) or f"number {column + 1}" for column in others)
+        names = (header.text(column) or f"number {column + 1}" for column in others)
         file.warn(f"columns that name no class are not read: {listed(names)}.")
     return rows, [position[i] for i in range(len(position))]
 
 
-def _by_position(table: Table, finder: _ClassFinder) -> tuple[list[Row], list[int]]:
+def _by_position(table: Grid, finder: _ClassFinder) -> tuple[list[Row], list[int]]:
     n = len(finder.classes)
     title = 0
     for row in table.head:
-        words = [as_text(row.cells[c]) for c in row.filled if not readings(row.cells[c])]
+        words = [row.text(c) for c in row.filled if not number_values(row.cells[c])]
         if not words or (len(words) < len(row.filled) and len(row.filled) >= n):
             break
         if len(row.filled) >= n or any(finder.find(word) is not None for word in words):
@@ -347,7 +337,7 @@ def _by_position(table: Table, finder: _ClassFinder) -> tuple[list[Row], list[in
     return rows, list(range(margin, margin + n))
 
 
-def _refuse_header(table: Table, row: Row, finder: _ClassFinder) -> None:
+def _refuse_header(table: Grid, row: Row, finder: _ClassFinder) -> None:
     found = finder.in_row(row)
     missing = [name for i, name in enumerate(finder.classes) if i not in found]
     unknown = [as_text(cell) for cell in row.cells if cell != "" and finder.find(cell) is None]
@@ -360,7 +350,7 @@ def _refuse_header(table: Table, row: Row, finder: _ClassFinder) -> None:
 
 def _read_numbers(
     file: InputFile,
-    table: Table,
+    table: Grid,
     rows: list[Row],
     columns: list[int],
     classes: Sequence[str],
@@ -374,9 +364,9 @@ def _read_numbers(
     def place(index: int) -> str:
         return f"{table.place(rows[index // len(columns)])}: {subject(index)}"
 
-    table.mention_hidden(rows, file)
+    table.mention_hidden(rows)
     cells = [row.cell(column) for row in rows for column in columns]
-    reader, values = NumberReader(cells, table.separator, file.warn), []
+    reader, values = NumberReader(table, cells), []
     try:
         for cell in cells:
             values.append(0.0 if is_dash(cell) else reader.read(cell, large=True))

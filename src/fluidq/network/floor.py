@@ -37,8 +37,8 @@ Positive = Annotated[float, Field(strict=True, gt=0, le=LARGEST)]
 Count = Annotated[int, Field(strict=True, ge=1, le=100_000), BeforeValidator(_as_whole)]
 
 
-class Table(BaseModel):
-    """A table of a network file, which has no other keys."""
+class FileEntry(BaseModel):
+    """A table of keys in a network file, which may have no other keys."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -47,7 +47,7 @@ class Table(BaseModel):
         return self.model_dump(mode="json", exclude_defaults=True)
 
 
-class Distribution(Table):
+class Distribution(FileEntry):
     """The family of a random time, which is fitted to its mean and its scv.
 
     Attributes:
@@ -68,14 +68,14 @@ GAMMA = Distribution(name="gamma")
 Family = Annotated[Distribution, BeforeValidator(_as_distribution)]
 
 
-class ServiceLevel(Table):
+class ServiceLevel(FileEntry):
     """The target that a `share` of all arrivals, with those who give up, start `within` a time."""
 
     within: Amount
     share: Annotated[float, Field(strict=True, gt=0, le=1)]
 
 
-class ClassDetails(Table):
+class ClassDetails(FileEntry):
     # The step's number in its route, by which a list of jobs may name the class
     operation_number: Name | None = None
     service_distribution: Family = GAMMA
@@ -99,7 +99,7 @@ class ClassDetails(Table):
     service_level: ServiceLevel | None = None
 
 
-class Maintenance(Table):
+class Maintenance(FileEntry):
     """It falls due by the calendar or by the jobs served, and waits for the end of a job."""
 
     every: Positive | None = None
@@ -109,7 +109,7 @@ class Maintenance(Table):
     first: Positive | None = None
 
 
-class ServerDetails(Table):
+class ServerDetails(FileEntry):
     time_to_failure: Positive | None = None
     time_to_repair: Positive | None = None
     failure_scv: Amount = 1
@@ -137,7 +137,7 @@ class ServerDetails(Table):
         return sum(own.duration / own.every_jobs for own in self.maintenance if own.every_jobs)
 
 
-class Product(Table):
+class Product(FileEntry):
     """A `share` of the jobs that enter at a class. `jobs` are initial: (class, due date)."""
 
     name: Name

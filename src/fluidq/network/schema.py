@@ -22,13 +22,13 @@ from fluidq.network.floor import (
     UNLIMITED,
     ClassDetails,
     Distribution,
+    FileEntry,
     Maintenance,
     Name,
     Product,
     ServerDetails,
     ServiceLevel,
     ShopFloor,
-    Table,
     as_name,
 )
 from fluidq.network.floor_checks import WIDEST_UNIFORM
@@ -50,7 +50,7 @@ def _as_machines(value: Any) -> Any:
     return math.inf if isinstance(value, str) and value.lower() == "unlimited" else value
 
 
-Details = TypeVar("Details", bound=Table)
+Details = TypeVar("Details", bound=FileEntry)
 # Strict, since neither true nor "1,5" may pass for a number. `checks` holds the ranges.
 Number = Annotated[float, Field(strict=True)]
 ByServer = Annotated[
@@ -84,7 +84,7 @@ class _Class(ClassDetails):
     next: Annotated[dict[Name, Number], BeforeValidator(_as_shares)] = Field(default_factory=dict)
 
 
-class _File(Table):
+class _NetworkFile(FileEntry):
     name: Name = "network"
     time_unit: Annotated[str, Field(strict=True, max_length=500)] | None = None
     period: Number | None = None
@@ -97,12 +97,12 @@ class _File(Table):
     )
 
 
-_SECTIONS: dict[Any, tuple[str, type[Table]]] = {
+_SECTIONS: dict[Any, tuple[str, type[FileEntry]]] = {
     "classes": ("class", _Class),
     "servers": ("server", _Server),
     "products": ("product", Product),
 }
-_INNER_TABLES: dict[Any, type[Table]] = {
+_INNER_TABLES: dict[Any, type[FileEntry]] = {
     "maintenance": Maintenance,
     "service_level": ServiceLevel,
     "service_distribution": Distribution,
@@ -222,7 +222,7 @@ def describe(network: Network) -> dict[str, Any]:
     return {"name": network.name, **timing, "servers": servers, "classes": classes, **products}
 
 
-def _details(kind: type[Details], entries: Sequence[Table]) -> dict[int, Details]:
+def _details(kind: type[Details], entries: Sequence[FileEntry]) -> dict[int, Details]:
     """The floor's part of each entry that has one, with no key that is at its default."""
     keys = set(kind.model_fields)
     given = (
@@ -278,12 +278,12 @@ def _services(network: Network) -> list[dict[str, Any]]:
     return described
 
 
-def _validate(description: Mapping[str, Any]) -> _File:
+def _validate(description: Mapping[str, Any]) -> _NetworkFile:
     for section, (noun, _) in _SECTIONS.items():
         if isinstance(description, Mapping) and isinstance(description.get(section), list):
             checks.check_size(len(description[section]), noun)
     try:
-        return _File.model_validate(description)
+        return _NetworkFile.model_validate(description)
     except ValidationError as failure:
         # A misspelt key also leaves one missing, and the misspelling is the cause.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
@@ -292,7 +292,7 @@ def _validate(description: Mapping[str, Any]) -> _File:
 
 def _explain(error: ErrorDetails, description: Mapping[str, Any]) -> str:
     path, place = error["loc"], ""
-    table: type[Table] = _File
+    table: type[FileEntry] = _NetworkFile
     if len(path) > 1 and isinstance(path[1], int):
         noun, table = _SECTIONS[path[0]]
         entry = description[str(path[0])][path[1]]
@@ -339,7 +339,7 @@ def _explain(error: ErrorDetails, description: Mapping[str, Any]) -> str:
     return f"{place}{subject} is {found}, and must be {expected}."
 
 
-def _mend_key(key: str, table: type[Table]) -> str:
+def _mend_key(key: str, table: type[FileEntry]) -> str:
     for words, meant in _USUAL_WORDS.items():
         if re.fullmatch(words, key.lower()) and table not in _INNER_TABLES.values():
             place = "" if meant in table.model_fields else f" {_mend_key(meant, table)}"
@@ -352,7 +352,7 @@ def _mend_key(key: str, table: type[Table]) -> str:
     return key_suggestion(key, table.model_fields)
 
 
-def _all_servers(file: _File, named: list[str]) -> list[_Server]:
+def _all_servers(file: _NetworkFile, named: list[str]) -> list[_Server]:
     """The listed servers, and then those that only a class names."""
     listed = [server.name for server in file.servers]
     known = set(listed)

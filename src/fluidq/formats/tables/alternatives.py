@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from fluidq.errors import InputError
 from fluidq.formats.tables import fields
+from fluidq.formats.tables.cells import Cell, MultilineText, Row, as_text, is_missing
 from fluidq.formats.tables.columns import Columns, measure
-from fluidq.formats.tables.grid import Cell, Lines, Row, as_text
 from fluidq.formats.tables.header import Column, Header
-from fluidq.formats.tables.numbers import NumberReader, is_missing, readings
+from fluidq.formats.tables.numbers import NumberReader, number_values
 from fluidq.formats.tables.units import Unit
 from fluidq.network.model import SERVER_NUMBERS
-from fluidq.network.names import loose
+from fluidq.network.names import name_key
 from fluidq.support.messages import listed, located, quote
 
 ALTERNATE = re.compile(
@@ -65,7 +65,7 @@ def with_numbered_servers(header: Header) -> Header:
         return header
     columns = dict(header.columns)
     for position in sorted(set(header.row.filled) - {c.position for c in columns.values()}):
-        heading = as_text(header.row.cells[position])
+        heading = header.row.text(position)
         name, count = re.subn(r"(?i)((option|choice)\W*)?(?<![/\d])\d(?!\d)", "", heading)
         for _, field, unit in fields.matches(name, (fields.SERVER, *fields.SERVICE))[:count][:1]:
             key = field.key
@@ -79,19 +79,19 @@ def with_numbered_servers(header: Header) -> Header:
 def add_alternate_columns(table: Columns) -> None:
     """Take up headings such as "Alt work center 2" and "Alt run time", however many there are."""
     main = table.columns.get("server")
-    names = {loose(table.text(row, "server")) for row in table.rows}
+    names = {name_key(table.text(row, "server")) for row in table.rows}
     for position, heading in table.unread().items():
         rest, count = ALTERNATE.subn(" ", heading.replace("_", " "))
         rest = re.sub(r"(?<!per )(?<![/\d])\d(?!\d)|\( *\)", "", rest).strip(" -:#")
-        cells = {as_text(row.cell(position)) for row in table.rows} - {""}
+        cells = {row.text(position) for row in table.rows} - {""}
         found = [
             m for m in fields.matches(rest, fields.ROUTE_FIELDS) if m.field.key in _ALTERNATE_FIELDS
         ]
         if not count or (main and position == main.position):
             continue
-        if found and (found[0].field.key != "servers" or not all(map(readings, cells))):
+        if found and (found[0].field.key != "servers" or not all(map(number_values, cells))):
             field, unit = _ALTERNATE_FIELDS[found[0].field.key], found[0].unit
-        elif not rest and any(loose(part) in names for c in cells for part in _split(c)[0]):
+        elif not rest and any(name_key(part) in names for c in cells for part in _split(c)[0]):
             field, unit = fields.ALTERNATE_SERVER, Unit()  # or else it marks or numbers a routing
         else:
             continue
@@ -116,8 +116,8 @@ class _ListReader:
 
     def __init__(self, table: Columns, cells: list[str], listed_servers: Collection[str]) -> None:
         self.table, self.time = table, time_column(table)
-        self.listed = set(map(loose, listed_servers))
-        self.known = self.listed | set(map(loose, cells))
+        self.listed = set(map(name_key, listed_servers))
+        self.known = self.listed | set(map(name_key, cells))
         self.column = table.columns.get("server")
         self.is_plural = bool(self.column and self.column.field.key == "servers")
         # Under its own key, a cell with one time is one name, whatever it holds.
@@ -126,14 +126,14 @@ class _ListReader:
         )
         self.alternates = _paired_alternates(table)
         times = (row.cell(t.position) for _, t in self.alternates if t for row in table.rows)
-        self.numbers = NumberReader(times, table.table.separator, table.file.warn)
+        self.numbers = NumberReader(table.grid, times)
         self.split: dict[str, tuple[Row, list[str]]] = {}
         self.whole: dict[str, Row] = {}
-        wrapped = {cell for cell in cells if isinstance(cell, Lines)}
+        wrapped = {cell for cell in cells if isinstance(cell, MultilineText)}
         self.single = {cell for cell in set(cells) - wrapped if cell and not _split(cell)[1]}
 
     def choices(self, row: Row, cell: str) -> list[Choice]:
-        place = self.table.table.place(row)
+        place = self.table.grid.place(row)
         if cell in self.single and not self.alternates:
             return [Choice(str(cell), row, place)]
         with located(place):
@@ -149,14 +149,14 @@ class _ListReader:
         for cell, (row, parts) in list(self.split.items())[:1]:
             others = list(self.split)[1:]
             table.file.warn(
-                f"{table.table.place(row)}: {quote(cell)} is read as the alternative servers "
+                f"{table.grid.place(row)}: {quote(cell)} is read as the alternative servers "
                 f"{listed(parts)}. {f'So are those in {listed(others)}. ' * bool(others)}"
                 'If it is one name, end it with ";", or give it a row on a sheet of machines.'
             )
         for cell, row in list(self.whole.items())[:1]:
             others = list(self.whole)[1:]
             table.file.warn(
-                f"{table.table.place(row)}: {quote(cell)} is read as one server. "
+                f"{table.grid.place(row)}: {quote(cell)} is read as one server. "
                 f"{f'So is each of {listed(others)}. ' * bool(others)}If it lists alternatives, "
                 f'give a time for each, or head the column "servers", or give '
                 f"--column servers={heading}."
@@ -174,7 +174,7 @@ class _ListReader:
             if column := self.table.columns.get(key):
                 value = row.cell(column.position)
                 each = _numbers_in(value, _split(cell)[1])
-                if key == "machines" and len(each) == 1 and readings(value).get(".", 1) != 1:
+                if key == "machines" and len(each) == 1 and number_values(value).get(".", 1) != 1:
                     example = " or ".join("1" * len(names))
                     raise InputError(
                         f"machines is {as_text(value)} for {listed(names)}, which could be each "
@@ -188,9 +188,9 @@ class _ListReader:
         self, first: Row, row: Row, server: Column, time: Column | None
     ) -> list[tuple[str, Row]]:
         """An alternate with no time takes as long as the first server."""
-        cell, given = as_text(row.cell(server.position)), row.cell(time.position) if time else ""
+        cell, given = row.text(server.position), row.cell(time.position) if time else ""
         if is_missing(cell) or cell.lower() == "no":
-            if time and not is_missing(given) and readings(given).get(".") != 0:
+            if time and not is_missing(given) and number_values(given).get(".") != 0:
                 raise InputError(
                     f"{quote(time.heading)} is filled in, but {quote(server.heading)} is empty. "
                     "Name the server, or remove its time."
@@ -211,7 +211,7 @@ class _ListReader:
         self, row: Row, cell: str, time: Cell, plural: bool, singular: bool = False
     ) -> tuple[list[str], list[Cell]]:
         names, separator = _split(cell)
-        if not separator or loose(cell) in self.listed:
+        if not separator or name_key(cell) in self.listed:
             return [cell], [time]
         times = _numbers_in(time, separator)
         # "Lathe 1/Lathe 2" is a list, and so is "saw/mill" where both are servers on other rows.
@@ -219,7 +219,7 @@ class _ListReader:
         is_likely = (
             separator in _PLAIN_SEPARATORS
             or (len(stems) == 1 and stems != {""})
-            or all(loose(name) in self.known for name in names)
+            or all(name_key(name) in self.known for name in names)
         )
         if len(times) == 1 and (singular or not (plural or is_likely)):
             if is_likely or not (singular or separator in ("\n", " OR ")):
@@ -232,7 +232,7 @@ class _ListReader:
         if (
             separator == ","
             and "," in as_text(time)
-            and self.table.table.separator != ";"
+            and self.table.grid.separator != ";"
             and len(times) == 1
         ):
             raise InputError(
@@ -244,7 +244,7 @@ class _ListReader:
 
 def _split(cell: str) -> tuple[list[str], str]:
     """The names in a cell if it is a list, and what separates them."""
-    text = cell.typed if isinstance(cell, Lines) else cell
+    text = cell.typed if isinstance(cell, MultilineText) else cell
     for separator, pattern in _SEPARATORS.items():
         if separator not in text and separator not in cell:
             continue
@@ -261,16 +261,16 @@ def _split(cell: str) -> tuple[list[str], str]:
 
 def _numbers_in(cell: Cell, separator: str) -> list[Cell]:
     """The numbers in a cell such as "6 or 8 min". Only beside "A/B" is 1/2 two of them."""
-    if not isinstance(cell, str) or (readings(cell) and not isinstance(cell, Lines)):
+    if not isinstance(cell, str) or (number_values(cell) and not isinstance(cell, MultilineText)):
         return [cell]
-    text = cell.typed if isinstance(cell, Lines) else cell
+    text = cell.typed if isinstance(cell, MultilineText) else cell
     slash = [r"/(?= ?[\d.])"] * ("/" in separator)
     for pattern in (r"\|", ";", r"(?i),? or |, (?=.* or )", " / ", "\n", ", ", *slash, ","):
         parts = [part.strip() for part in re.split(pattern, text)]
-        if pattern == "," and not all(map(readings, parts)):  # "1,5 h"
+        if pattern == "," and not all(map(number_values, parts)):  # "1,5 h"
             continue
         if len(parts) > 1 and all(re.match(r"[.,]?\d", part) for part in parts):
-            unit = parts[-1].lstrip("0123456789.,") if all(map(readings, parts[:-1])) else ""
+            unit = parts[-1].lstrip("0123456789.,") if all(map(number_values, parts[:-1])) else ""
             return [*(part + unit for part in parts[:-1]), parts[-1]]
     return [cell]
 

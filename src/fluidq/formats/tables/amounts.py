@@ -6,8 +6,8 @@ from fractions import Fraction
 import numpy as np
 
 from fluidq.errors import InputError
+from fluidq.formats.tables.cells import as_text
 from fluidq.formats.tables.columns import Columns
-from fluidq.formats.tables.grid import as_text
 from fluidq.formats.tables.units import DAY, HOUR, SECONDS, Unit, time_unit
 from fluidq.support.arrays import Floats
 from fluidq.support.messages import listed, quote
@@ -209,12 +209,12 @@ def _mention_working_time(tables: list[Columns]) -> None:
 
 
 def _mention_units_in_title(table: Columns) -> None:
-    for row in table.table.head:
+    for row in table.grid.head:
         title = " ".join(map(as_text, row.cells)).strip()
         if row.number < table.header.row.number and re.search(
             r"\b(in|per) (sec|min|hour|hr|day|week|month|year)", title, re.I
         ):
             table.file.warn(
-                f"{table.table.place(row)}: units in a title are not read: {quote(title)}. Unless "
+                f"{table.grid.place(row)}: units in a title are not read: {quote(title)}. Unless "
                 "times and rates share one unit, add theirs to the headings."
             )

@@ -4,13 +4,14 @@ import re
 from typing import NamedTuple
 
 from fluidq.errors import InputError
+from fluidq.formats.tables.cells import is_missing
 from fluidq.formats.tables.columns import measure
-from fluidq.formats.tables.floor_columns import FIELD
-from fluidq.formats.tables.grid import Table, as_text
-from fluidq.formats.tables.numbers import NumberReader, is_missing
+from fluidq.formats.tables.floor_columns import FLOOR_FIELD
+from fluidq.formats.tables.grid import Grid
+from fluidq.formats.tables.numbers import NumberReader
 from fluidq.formats.tables.units import SECONDS, Unit, unit_in_title
 from fluidq.formats.text import InputFile
-from fluidq.network.names import loose
+from fluidq.network.names import name_key
 from fluidq.support.messages import quote
 
 _NAMED = re.compile("set.?up|change.?over", re.I)
@@ -24,19 +25,19 @@ class Changeovers(NamedTuple):
     unit: Unit
 
     def has(self, setup: str) -> bool:
-        return loose(setup) in self.times
+        return name_key(setup) in self.times
 
     def among(self, setups: list[str]) -> dict[str, dict[str, float]]:
         """A server's `setup_times`."""
-        rows = {old: self.times[loose(old)] for old in setups}
+        rows = {old: self.times[name_key(old)] for old in setups}
         return {
-            old: {new: row[loose(new)] for new in setups if new != old and loose(new) in row}
+            old: {new: row[name_key(new)] for new in setups if new != old and name_key(new) in row}
             for old, row in rows.items()
         }
 
 
 def read_changeovers(
-    table: Table, file: InputFile, servers: list[str], time_unit: str | None
+    table: Grid, file: InputFile, servers: list[str], time_unit: str | None
 ) -> Changeovers | None:
     """None, unless the sheet is named so, and has the same names down its side as at its top."""
     header = next((row for row in table.head if len(row.filled) > 1), None)
@@ -44,20 +45,20 @@ def read_changeovers(
         return None
     rows = [row for row in table.body(header) if len(row.filled) > 1]
     side = min((row.filled[0] for row in rows), default=0)
-    top = {p: loose(as_text(header.cells[p])) for p in header.filled if p > side}
-    names = [loose(as_text(row.cell(side))) for row in rows]
+    top = {p: name_key(header.text(p)) for p in header.filled if p > side}
+    names = [name_key(row.text(side)) for row in rows]
     if len(top) < 2 or sorted(top.values()) != sorted({*names}) or len(names) > len(top):
         return None
-    titles = [*table.words_above(header), as_text(header.cell(side))]
+    titles = [*table.titles_above(header), header.text(side)]
     unit = unit_in_title(titles)
-    reader = NumberReader((c for row in rows for c in row.cells), table.separator, file.warn)
+    reader = NumberReader(table, (c for row in rows for c in row.cells))
     times: dict[str, dict[str, float]] = {name: {} for name in names}
     for old, row in zip(names, rows, strict=True):
         for position, new in top.items():
             if new == old or is_missing(cell := row.cell(position)):
                 continue
-            subject = f"{table.place(row)}: the time to {quote(as_text(header.cells[position]))}"
-            time = measure(reader, cell, FIELD["setup_time"], unit, subject)
+            subject = f"{table.place(row)}: the time to {quote(header.text(position))}"
+            time = measure(reader, cell, FLOOR_FIELD["setup_time"], unit, subject)
             if time.unit.time and time_unit is None:
                 raise InputError(f"{subject} has a unit, and the service times have none.")
             scale = (time.unit.seconds, SECONDS[time_unit or ""]) if time.unit.time else (1, 1)

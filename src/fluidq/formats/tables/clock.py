@@ -5,7 +5,7 @@ import re
 from typing import Literal, NamedTuple
 
 from fluidq.errors import InputError
-from fluidq.formats.tables.grid import Cell, Formatted, as_text
+from fluidq.formats.tables.cells import Cell, Formatted, as_text
 from fluidq.formats.tables.numbers import NumberReader
 from fluidq.formats.tables.units import DAY, HOUR, Unit, parse_unit, words
 from fluidq.network.schedule import MAX_ENTRIES

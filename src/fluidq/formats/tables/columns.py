@@ -10,14 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidq.errors import InputError
+from fluidq.formats.tables.cells import (
+    Cell,
+    Row,
+    as_text,
+    is_dash,
+    is_error,
+    is_missing,
+    is_unlimited,
+)
 from fluidq.formats.tables.fields import FLOOR_FIELDS, KEY, SERVER, Field, matches
-from fluidq.formats.tables.grid import HEAD_ROWS, Cell, Row, as_text, is_error, read_tables
+from fluidq.formats.tables.grid import HEAD_ROWS, read_grids
 from fluidq.formats.tables.header import Column, Header, find_header
-from fluidq.formats.tables.numbers import NumberReader, is_dash, is_missing, is_unlimited
+from fluidq.formats.tables.numbers import NumberReader
 from fluidq.formats.tables.units import Unit, parse_unit, words
 from fluidq.formats.text import InputFile
 from fluidq.network.checks import check_amounts
-from fluidq.network.names import folded, misspelled
+from fluidq.network.names import misspelled, name_key
 from fluidq.support.arrays import Floats
 from fluidq.support.messages import listed, quote
 
@@ -55,9 +64,9 @@ class Columns:
     """The rows under a header. A column that is absent is empty."""
 
     def __init__(self, file: InputFile, header: Header, most_rows: int | None = None) -> None:
-        self.file, self.header, self.table = file, header, header.table
+        self.file, self.header, self.grid = file, header, header.grid
         self.columns = dict(header.columns)
-        self.rows = self.table.body(header.row, most_rows)
+        self.rows = self.grid.body(header.row, most_rows)
         self._quantities: dict[str, tuple[Floats, list[Unit]]] = {}
         # The columns that `floor` reads, and the positions of all that it accounts for
         self.floor: dict[str, Column] = {}
@@ -78,7 +87,7 @@ class Columns:
     ) -> "Columns":
         """The table of a file whose headings are fixed."""
         fields = tuple(map(Field, required + optional))
-        headers = (find_header(table, fields, {}) for table in read_tables(file))
+        headers = (find_header(table, fields, {}) for table in read_grids(file))
         header = max(headers, key=lambda header: len(header.columns))
         for key in required:
             if not header.columns:
@@ -111,7 +120,7 @@ class Columns:
 
     def place(self, index: int) -> str:
         """Where a row is, for a message."""
-        return self.table.place(self.rows[index])
+        return self.grid.place(self.rows[index])
 
     def heading(self, key: str) -> str:
         """A column's heading, for a message."""
@@ -125,7 +134,7 @@ class Columns:
         """A column of names."""
         texts = [""] * len(self.rows)
         if column := self.columns.get(key):
-            texts = [as_text(row.cell(column.position)) for row in self.rows]
+            texts = [row.text(column.position) for row in self.rows]
         if required and "" in texts:
             raise InputError(
                 f"{self.place(texts.index(''))}: {key} is empty. Fill it in, or remove the row."
@@ -170,11 +179,11 @@ class Columns:
     def measured(self, row: Row, key: str) -> Measured:
         """One cell's number, with its unit."""
         if (beside := self._unit_columns.get(key)) and is_error(row.cell(beside)):
-            raise InputError(self.table.cell_error(row, beside, f"the unit of {key}"))
+            raise InputError(self.grid.cell_error(row, beside, f"the unit of {key}"))
         try:
             return Measured(*self._quantity(row, key))
         except InputError as error:
-            raise InputError(f"{self.table.place(row)}: {key} {error}") from None
+            raise InputError(f"{self.grid.place(row)}: {key} {error}") from None
 
     def readings(self) -> list[Reading]:
         """What each heading was taken for, from left to right."""
@@ -183,7 +192,7 @@ class Columns:
             units = [] if column.field.kind == "name" else self.units(key)
             stated = ", ".join(sorted({u.clock or str(u) for u in set(units)} - {""}))
             if column.heading:
-                found.append(Reading(column.field.key, column.heading, stated, self.table.sheet))
+                found.append(Reading(column.field.key, column.heading, stated, self.grid.sheet))
         return found
 
     def account_for_other_columns(self, fields: tuple[Field, ...]) -> None:
@@ -204,14 +213,14 @@ class Columns:
                 )
         for position, heading in unread.items():
             for row in [row for row in self.rows if is_error(row.cell(position))][:1]:
-                self.file.warn(self.table.cell_error(row, position, quote(heading)))
-            if retired := [r for r in self.rows if _RETIRED.fullmatch(as_text(r.cell(position)))]:
+                self.file.warn(self.grid.cell_error(row, position, quote(heading)))
+            if retired := [r for r in self.rows if _RETIRED.fullmatch(r.text(position))]:
                 self.file.warn(
                     f"rows marked {quote(retired[0].cell(position))} are read too: "
-                    f"{self.table.places(retired)}. Delete any that should not count."
+                    f"{self.grid.place(*retired)}. Delete any that should not count."
                 )
         if unread:
-            sheet = f"sheet {quote(self.table.sheet)}: " if self.table.sheet else ""
+            sheet = f"sheet {quote(self.grid.sheet)}: " if self.grid.sheet else ""
             hints = [
                 f" If {quote(heading)} holds {key}, give --column {key}={quote(heading)}."
                 for heading in unread.values()
@@ -225,7 +234,7 @@ class Columns:
         used = {position for row in self.rows for position in row.filled}
         used -= {column.position for column in self.columns.values()}
         used -= {*self._unit_columns.values(), *self.explained}
-        return {p: as_text(self.header.row.cell(p)) or f"number {p + 1}" for p in sorted(used)}
+        return {p: self.header.row.text(p) or f"number {p + 1}" for p in sorted(used)}
 
     def _resembled(self, heading: str, fields: tuple[Field, ...]) -> str | None:
         """The absent field that a heading names in part, as "Demand Q3" does."""
@@ -236,7 +245,7 @@ class Columns:
             ):
                 return field.key
         if key := misspelled(heading, (f.key for f in FLOOR_FIELDS if "_" in f.key)):
-            return key if folded(key) != folded(heading) else None
+            return key if name_key(key) != name_key(heading) else None
         for part in (" ".join(parts[:2]), *parts[:1], *parts[-1:]):
             for match in matches(part, fields):
                 if match.field.group not in self.header.groups and match.field.kind != "name":
@@ -255,8 +264,8 @@ class Columns:
         ]
         taken = {column.position for column in self.columns.values()}
         for position in sorted(set(self.header.row.filled) - taken):
-            heading = " ".join(words(as_text(self.header.row.cells[position])))
-            cells = {as_text(row.cell(position)) for row in self.rows} - {""}
+            heading = " ".join(words(self.header.row.text(position)))
+            cells = {row.text(position) for row in self.rows} - {""}
             units = [
                 unit
                 for cell in cells
@@ -287,7 +296,7 @@ class Columns:
 
     def _reader_of(self, positions: list[int]) -> NumberReader:
         cells = {row.cell(position) for row in self.rows for position in positions}
-        return NumberReader(cells, self.table.separator, self.file.warn)
+        return NumberReader(self.grid, cells)
 
     def _read(self, key: str) -> tuple[Floats, list[Unit]]:
         if key not in self._quantities:

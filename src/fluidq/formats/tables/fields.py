@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from fluidq.formats.tables.units import HOUR, Unit, is_unit_word, parse_unit, words
-from fluidq.network.names import folded
+from fluidq.network.names import name_key
 
 # A spread is a time, or a percentage of the service time. A ratio may exceed 1, and a share not.
 Kind = Literal["name", "count", "time", "spread", "rate", "cost", "share", "ratio"]
@@ -342,7 +342,7 @@ class Match(NamedTuple):
 def matches(heading: str, fields: tuple[Field, ...]) -> tuple[Match, ...]:
     """The fields that a heading may stand for: some of its words name one, and the rest a unit."""
     for field in fields:
-        if folded(heading) == folded(field.key) and field.key not in ("machines", "servers"):
+        if name_key(heading) == name_key(field.key) and field.key not in ("machines", "servers"):
             return (Match(KEY, field, Unit()),)
     phrase = words(heading) if len(heading) < 200 else ()
     if not 0 < len(phrase) <= _MOST_WORDS or _PRICE.fullmatch("".join(phrase)):

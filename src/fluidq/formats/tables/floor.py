@@ -10,19 +10,20 @@ from typing import Any, NamedTuple
 
 from fluidq.errors import InputError
 from fluidq.formats.tables.amounts import converted, mention_calendar, stated_in
+from fluidq.formats.tables.cells import is_missing
 from fluidq.formats.tables.changeovers import read_changeovers
 from fluidq.formats.tables.columns import Columns, Reading
 from fluidq.formats.tables.fields import CHOSEN
-from fluidq.formats.tables.grid import Table
+from fluidq.formats.tables.grid import Grid
 from fluidq.formats.tables.header import Column
 from fluidq.formats.tables.layout import filled_in
-from fluidq.formats.tables.numbers import is_missing, readings
+from fluidq.formats.tables.numbers import number_values
 from fluidq.formats.tables.sheets import Sheet
 from fluidq.formats.tables.steps import Step
 from fluidq.formats.tables.units import SECONDS, Unit
 from fluidq.network import Network
 from fluidq.network.floor import ServerDetails
-from fluidq.network.names import folded
+from fluidq.network.names import first_spellings, name_key
 from fluidq.support.messages import listed, quote
 
 # The keys that stand or fall together
@@ -101,7 +102,7 @@ class FloorReader:
             "product": [step.product for step in steps for _ in step.choices],
         }
 
-    def read(self, others: list[Table]) -> tuple[dict[str, Any], list[Reading]]:
+    def read(self, others: list[Grid]) -> tuple[dict[str, Any], list[Reading]]:
         """The description with its floor. `others` are the sheets that may hold changeovers."""
         self._borrow_unit()
         features = []
@@ -196,14 +197,11 @@ class FloorReader:
         """A column's values, with None for an empty cell."""
         kind = view.columns[key].field.kind
         if kind == "name":
-            # "Steel" and "steel" are one family.
-            first: dict[str, str] = {}
-            texts = enumerate(
-                first.setdefault(folded(text), text)
-                if key in ("setup", "batch_family") and not is_missing(text)
-                else text
-                for text in view.texts(key)
-            )
+            texts = list(enumerate(view.texts(key)))
+            if key in ("setup", "batch_family"):  # "Steel" and "steel" are one family.
+                texts = list(
+                    enumerate(first_spellings("" if is_missing(t) else t for _, t in texts))
+                )
             return [None if is_missing(text) else _meaning(view, key, k, text) for k, text in texts]
         if kind == "time":
             self._require_unit(view, key)
@@ -249,13 +247,13 @@ class FloorReader:
                 given = (self.plain["classes"][i] | own).get(f"{time}_scv", scv)
                 if not math.isclose(given, scv, abs_tol=0.01):
                     raise InputError(
-                        f"{self.table.table.place(self.steps[i].row)}: {time}_scv is {given:g}, "
+                        f"{self.table.grid.place(self.steps[i].row)}: {time}_scv is {given:g}, "
                         f"and that of its {time}_distribution is {scv}. Make them agree."
                     )
                 if time != "delay" or own.get("delay"):
                     own[f"{time}_scv"] = scv
 
-    def _add_changeovers(self, feature: _Feature, others: list[Table]) -> None:
+    def _add_changeovers(self, feature: _Feature, others: list[Grid]) -> None:
         """A matrix is by setup family. One that names its server may be by product instead."""
         families = {i: own["setup"] for (_, i), own in feature.values.items() if "setup" in own}
         for sheet in others:
@@ -337,7 +335,7 @@ class FloorReader:
 def _meaning(view: Columns, key: str, index: int, text: str) -> Any:
     """What a cell of words stands for."""
     if key.startswith("priority"):
-        if numbers := readings(text):
+        if numbers := number_values(text):
             return next(iter(numbers.values()))
         known: dict[str, Any] = _URGENCIES if key == "priority" else {}
         expected = "a number" + ", or a word such as low, normal, high or rush" * bool(known)
@@ -346,6 +344,6 @@ def _meaning(view: Columns, key: str, index: int, text: str) -> Any:
         expected = "exponential, fixed, gamma, lognormal, uniform or hyperexponential"
     else:
         return str(text)
-    if folded(text) not in known:
+    if name_key(text) not in known:
         raise InputError(f"{view.place(index)}: {key} is {quote(text)}, and must be {expected}.")
-    return known[folded(text)]
+    return known[name_key(text)]

@@ -9,19 +9,20 @@ from contextlib import suppress
 
 from fluidq.errors import InputError
 from fluidq.formats.tables.alternatives import time_column
+from fluidq.formats.tables.cells import as_text, is_missing
 from fluidq.formats.tables.columns import Columns
 from fluidq.formats.tables.fields import CHOSEN, FLOOR_FIELDS, KEY, Field
-from fluidq.formats.tables.grid import Table, as_text
-from fluidq.formats.tables.header import Column, find_header, offers_for
+from fluidq.formats.tables.grid import Grid
+from fluidq.formats.tables.header import Column, find_header, possible_fields
 from fluidq.formats.tables.layout import is_units_row, tidy_rows
-from fluidq.formats.tables.numbers import is_missing, readings
+from fluidq.formats.tables.numbers import number_values
 from fluidq.formats.tables.sheets import SHEETS, Sheet
 from fluidq.formats.tables.units import name_and_unit, words
 from fluidq.network.floor import ServerDetails
-from fluidq.network.names import loose
+from fluidq.network.names import name_key
 from fluidq.support.messages import quote
 
-FIELD = {field.key: field for field in FLOOR_FIELDS}
+FLOOR_FIELD = {field.key: field for field in FLOOR_FIELDS}
 _KEYS_OF_SHEETS = {
     "server": (*ServerDetails.model_fields, "setup_time", "batch_size", "min_batch_size"),
     "product": ("priority", "priority_rank", "lead_time", "patience"),
@@ -32,7 +33,7 @@ _FIRST_IS = re.compile(
 )
 
 
-def floor_sheets(routes: Columns, tables: list[Table], chosen: Mapping[str, str]) -> list[Sheet]:
+def floor_sheets(routes: Columns, tables: list[Grid], chosen: Mapping[str, str]) -> list[Sheet]:
     """The lists of servers or products that hold nothing but their floor, such as failures."""
     sheets = []
     for table in tables:
@@ -45,7 +46,7 @@ def floor_sheets(routes: Columns, tables: list[Table], chosen: Mapping[str, str]
                 own.columns = {name.key: header.columns[name.key]}
                 tidy_rows(own)
                 # One that repeats its names is a log.
-                if len(set(map(loose, own.texts(name.key, required=True)))) == len(own.rows):
+                if len(set(map(name_key, own.texts(name.key, required=True)))) == len(own.rows):
                     sheets.append(Sheet(own, (name,)))
                     break
     return sheets
@@ -88,16 +89,16 @@ def _offers(table: Columns, own: tuple[Field, ...], chosen: Mapping[str, str]) -
     headings = table.unread()
     if (column := table.columns.get("lot_size")) and column.rank != CHOSEN:
         headings[column.position] = column.heading
-    below = [row for row in table.table.head if row.number > table.header.row.number][:1]
+    below = [row for row in table.grid.head if row.number > table.header.row.number][:1]
     offers = []
     for position in table.header.row.filled:
-        heading = as_text(table.header.row.cells[position])
-        found = offers_for(heading, own, chosen)[:1]
+        heading = table.header.row.text(position)
+        found = possible_fields(heading, own, chosen)[:1]
         if not found or (position not in headings and found[0].rank != CHOSEN):
             continue
         rank, field, unit = found[0]
         for row in filter(is_units_row, below):
-            stated = field.fitted(name_and_unit(f"x ({as_text(row.cell(position))})")[1])
+            stated = field.fitted(name_and_unit(f"x ({row.text(position)})")[1])
             unit = stated if stated and not unit.time else unit
         offers.append(Column(position, heading, field, unit, rank))
     has_times = any(column.field.key == "setup_time" for column in offers)
@@ -112,7 +113,7 @@ def _offers(table: Columns, own: tuple[Field, ...], chosen: Mapping[str, str]) -
         elif key == "priority" and (said := _FIRST_IS.search(column.heading.lower())) and said[1]:
             key = "priority_rank"
         if chosen.get(key) != "":
-            yield column._replace(field=FIELD[key])
+            yield column._replace(field=FLOOR_FIELD[key])
 
 
 def _cells(table: Columns, column: Column) -> list[str]:
@@ -192,7 +193,7 @@ class _Doubts:
             return True
         # A lot keeps its size all along its route, and an oven is one stop.
         routes = self._by_product(size)
-        if routes and all(len(set(own)) == 1 and readings(own[0]) for own in routes):
+        if routes and all(len(set(own)) == 1 and number_values(own[0]) for own in routes):
             return True
         is_usual = size.rank == KEY and not is_sure(size)
         return is_usual and self.table is self.routes and "min_batch_size" not in self.offered

@@ -5,11 +5,12 @@ import re
 from collections.abc import Callable
 
 from fluidq.errors import InputError
+from fluidq.formats.tables.cells import Cell, Row, as_text, is_error, is_missing
 from fluidq.formats.tables.columns import Columns
 from fluidq.formats.tables.fields import KEY, PRODUCT, matches
-from fluidq.formats.tables.grid import Cell, Row, Table, as_text, is_error
+from fluidq.formats.tables.grid import Grid
 from fluidq.formats.tables.header import Column
-from fluidq.formats.tables.numbers import is_missing, readings
+from fluidq.formats.tables.numbers import number_values
 from fluidq.formats.tables.units import Unit, is_unit_word, words
 from fluidq.formats.text import InputFile
 from fluidq.support.messages import quote
@@ -38,7 +39,7 @@ def tidy_rows(table: Columns) -> None:
     server, time = table.columns.get("server"), table.columns.get("service_time")
     for row in _without_group_headings(table):
         if server and time and row.cell(time.position) != "" and suspect.isdisjoint(row.cells):
-            name = as_text(row.cell(server.position))
+            name = row.text(server.position)
             if not is_missing(name) and name.lower() != "all":  # plainly a step, as most rows are
                 kept.append(row)
                 continue
@@ -54,13 +55,13 @@ def tidy_rows(table: Columns) -> None:
         left_out["a note"] = sorted(
             [*left_out.get("a note", []), kept.pop()], key=lambda r: r.number
         )
-    _mention_left_out(table.file, table.table, left_out)
-    table.table.mention_hidden(kept, table.file)
+    _mention_left_out(table.file, table.grid, left_out)
+    table.grid.mention_hidden(kept)
     table.rows = filled_in(table, kept)
 
 
 def plain_body(
-    file: InputFile, table: Table, header: Row, is_name: Callable[[str], bool]
+    file: InputFile, table: Grid, header: Row, is_name: Callable[[str], bool]
 ) -> tuple[Row, list[Row]]:
     """`tidy_rows` for a sheet whose headings are names. Its header takes up any row of units."""
     rows = [
@@ -76,19 +77,17 @@ def plain_body(
         units = {p: as_text(rows[0].cell(p)).strip("()[]") for p in header.filled}
         rows.pop(0)
         header = header.with_cells(
-            {p: f"{as_text(header.cells[p])} ({u})" for p, u in units.items() if not is_missing(u)}
+            {p: f"{header.text(p)} ({u})" for p, u in units.items() if not is_missing(u)}
         )
     kept: list[Row] = []
     left_out: dict[str, list[Row]] = {}
     for row in rows:
         row = row.with_cells(row.merged)
-        texts = [as_text(row.cells[position]) for position in row.filled]
-        dittos = [
-            position for position in row.filled if _DITTO.fullmatch(as_text(row.cells[position]))
-        ]
+        texts = [row.text(position) for position in row.filled]
+        dittos = [position for position in row.filled if _DITTO.fullmatch(row.text(position))]
         if any(map(is_total_label, texts)):
             left_out.setdefault("a total", []).append(row)
-        elif len(set(texts)) == 1 and not (is_name(texts[0]) or readings(texts[0]) or dittos):
+        elif len(set(texts)) == 1 and not (is_name(texts[0]) or number_values(texts[0]) or dittos):
             left_out.setdefault("a note", []).append(row)
         else:
             kept.append(row.with_cells({p: kept[-1].cell(p) for p in dittos if kept}))
@@ -96,14 +95,14 @@ def plain_body(
         for position in (position for position in row.filled if is_error(row.cells[position])):
             raise InputError(table.cell_error(row, position, "a value"))
     _mention_left_out(file, table, left_out)
-    table.mention_hidden(kept, file)
+    table.mention_hidden(kept)
     return header, kept
 
 
-def _mention_left_out(file: InputFile, table: Table, left_out: dict[str, list[Row]]) -> None:
+def _mention_left_out(file: InputFile, table: Grid, left_out: dict[str, list[Row]]) -> None:
     for kind, rows in left_out.items():
         first = quote(as_text(rows[0].cell(rows[0].filled[0])))
-        file.warn(f"left out as {kind}: {table.places(rows)}, starting {first}.")
+        file.warn(f"left out as {kind}: {table.place(*rows)}, starting {first}.")
 
 
 def is_units_row(row: Row) -> bool:
@@ -118,7 +117,7 @@ def is_units_row(row: Row) -> bool:
 
 def add_products_from_titles(table: Columns) -> None:
     """Make a column of the titles, such as "Part: A-100", that stand above each product's steps."""
-    above = [row for row in table.table.head if row.number < table.header.row.number]
+    above = [row for row in table.grid.head if row.number < table.header.row.number]
     position = max(len(row.cells) for row in [table.header.row, *table.rows])
     titles = {row.number: title for row in above + table.rows if (title := _title(table, row))}
     if not titles.keys() & {row.number for row in table.rows}:
@@ -141,12 +140,12 @@ def add_products_from_titles(table: Columns) -> None:
 
 
 def _down_to_header(table: Columns) -> list[list[Cell]]:
-    return [row.cells for row in table.table.head if row.number <= table.header.row.number]
+    return [row.cells for row in table.grid.head if row.number <= table.header.row.number]
 
 
 def _title(table: Columns, row: Row) -> tuple[str, str] | None:
     """The heading and the name in a row such as "Part: A-100", in one cell or in two."""
-    first, *rest = (as_text(row.cell(c)) for c in row.filled)
+    first, *rest = (row.text(c) for c in row.filled)
     heading, colon, name = first.partition(":")
     name = name.strip() or "".join(rest[:1])
     return (heading, name) if colon and name and matches(heading, (PRODUCT,)) else None
@@ -202,10 +201,10 @@ def _is_total(table: Columns, row: Row, above: list[Row]) -> bool:
 def _adds_up(table: Columns, row: Row, above: list[Row]) -> bool:
     """Whether a number of this row is the sum of the two or more right above it."""
     for column in table.columns.values():
-        for target in readings(row.cell(column.position)).values():
+        for target in number_values(row.cell(column.position)).values():
             total = 0.0
             for count, other in enumerate(reversed(above), 1):
-                total += min(readings(other.cell(column.position)).values(), default=0)
+                total += min(number_values(other.cell(column.position)).values(), default=0)
                 if count > 1 and target > 0 and math.isclose(total, target, rel_tol=1e-3):
                     return True
     return False
@@ -217,7 +216,7 @@ def _is_note(table: Columns, row: Row) -> bool:
     if not read & set(row.filled):
         return True
     first = row.cell(min(read))
-    if read & set(row.filled) != {min(read)} or is_error(first) or readings(first):
+    if read & set(row.filled) != {min(read)} or is_error(first) or number_values(first):
         return False
     is_sentence = " " in as_text(first) or "product" in table
     return is_sentence and not any(row.merged.get(c, first) != first for c in read)
@@ -256,16 +255,16 @@ def filled_in(table: Columns, rows: list[Row]) -> list[Row]:
             elif _DITTO.fullmatch(as_text(cells[position])):
                 if not filled:
                     raise InputError(
-                        f"{table.table.place(row)}: {key} is a ditto mark, with no row above it. "
+                        f"{table.grid.place(row)}: {key} is a ditto mark, with no row above it. "
                         "Fill it in."
                     )
                 cells[position] = filled[-1].cell(position)
             if is_error(cells[position]):
-                raise InputError(table.table.cell_error(row._replace(cells=cells), position, key))
+                raise InputError(table.grid.cell_error(row._replace(cells=cells), position, key))
         filled.append(row._replace(cells=cells))
     for key, row in once.items():
         table.file.warn(
-            f"{table.table.place(row)}: a merged cell of {table.heading(key)} counts once, on its "
+            f"{table.grid.place(row)}: a merged cell of {table.heading(key)} counts once, on its "
             "first row. If it holds for each row, unmerge it and fill them in."
         )
     return filled

@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 from fluidq.errors import InputError
 from fluidq.formats.tables import fields
 from fluidq.formats.tables.alternatives import time_column
+from fluidq.formats.tables.cells import Cell, Row, as_text, is_missing, is_no, is_tick
 from fluidq.formats.tables.columns import Columns, Measured, measure
-from fluidq.formats.tables.grid import Cell, Row, Table, as_text
+from fluidq.formats.tables.grid import Grid
 from fluidq.formats.tables.header import Column, Header
 from fluidq.formats.tables.layout import is_total_label, is_units_row
-from fluidq.formats.tables.numbers import NumberReader, is_missing, is_no, is_tick, readings
+from fluidq.formats.tables.numbers import NumberReader, number_values
 from fluidq.formats.tables.units import Unit, name_and_unit, unit_in_title
 from fluidq.formats.text import InputFile
 from fluidq.support.messages import located, quote
@@ -27,12 +28,12 @@ _NO_SERVER = re.compile(
 _HIGHEST_GRADE = 5
 
 
-def is_named_as_skills(table: Table) -> bool:
+def is_named_as_skills(table: Grid) -> bool:
     """Whether a sheet's name or title says that it holds skills."""
     return bool(_NAMED.search(table.title)) and not is_of_other_numbers(table)
 
 
-def is_of_other_numbers(table: Table) -> bool:
+def is_of_other_numbers(table: Grid) -> bool:
     """Whether a sheet's name or title says that its numbers are not service times."""
     return bool(_OTHER_MATRIX.search(table.title))
 
@@ -44,18 +45,16 @@ def server_columns(header: Header, file: InputFile) -> dict[str, Column]:
     """
     if "server" in header.groups:
         return {}
-    rows = [row for row in header.table.head if row.number > header.row.number]
+    rows = [row for row in header.grid.head if row.number > header.row.number]
     taken = {column.position for column in [*header.columns.values(), *header.rivals]}
     headings = {
-        position: as_text(header.row.cells[position])
+        position: header.row.text(position)
         for position in header.row.filled
         if position not in taken and holds_skills(header.row, rows, position)
     }
     cells = [row.cell(position) for row in rows for position in headings]
     is_told = (
-        is_named_as_skills(header.table)
-        or _NAMED.search(file.path.stem)
-        or any(map(is_tick, cells))
+        is_named_as_skills(header.grid) or _NAMED.search(file.path.stem) or any(map(is_tick, cells))
     )
     are_numbered = len({re.sub(r"\d+", "", heading) for heading in headings.values()}) == 1
     looks_so = (
@@ -68,7 +67,7 @@ def server_columns(header: Header, file: InputFile) -> dict[str, Column]:
     return {f"skills {p}": Column(p, heading, SKILLS, Unit(), 0) for p, heading in headings.items()}
 
 
-def matrix_header(table: Table, is_known: Callable[[str], bool]) -> Row | None:
+def matrix_header(table: Grid, is_known: Callable[[str], bool]) -> Row | None:
     """The widest row of names. A number is one if it is a known server or step."""
 
     def is_name(cell: Cell) -> bool:
@@ -82,7 +81,7 @@ def matrix_header(table: Table, is_known: Callable[[str], bool]) -> Row | None:
 
 def holds_skills(header: Row, rows: list[Row], position: int) -> bool:
     """Whether most of a column's cells are skills, under a heading that means nothing else."""
-    heading = as_text(header.cell(position))
+    heading = header.text(position)
     cells = [
         row.cell(position) for row in rows if not is_units_row(row) or is_tick(row.cell(position))
     ]
@@ -93,13 +92,13 @@ def holds_skills(header: Row, rows: list[Row], position: int) -> bool:
 
 
 def read_matrix(
-    routes: Columns, table: Table, header: Row, rows: Sequence[Row], positions: Sequence[int]
+    routes: Columns, table: Grid, header: Row, rows: Sequence[Row], positions: Sequence[int]
 ) -> list[tuple[int, int, Cell]]:
     """The row's index, the column and the time of each skill. A tick's time is empty."""
     cells = [row.cell(position) for row in rows for position in positions]
-    reader = NumberReader(cells, table.separator, routes.file.warn)
-    titled = unit_in_title([*table.words_above(header), as_text(header.cells[header.filled[0]])])
-    headings = {p: name_and_unit(as_text(header.cells[p])) for p in positions}
+    reader = NumberReader(table, cells)
+    titled = unit_in_title([*table.titles_above(header), as_text(header.cells[header.filled[0]])])
+    headings = {p: name_and_unit(header.text(p)) for p in positions}
     column = time_column(routes)
     has_times = column and any(row.cell(column.position) != "" for row in routes.rows)
     ones_are_ticks = has_times and not titled.time and _all_ones(cells)
@@ -144,7 +143,7 @@ def for_routes(routes: Columns, time: Measured, field: fields.Field) -> Cell:
 
 
 def _is_nothing(cell: Cell) -> bool:
-    return is_missing(cell) or is_no(cell) or readings(cell).get(".") == 0
+    return is_missing(cell) or is_no(cell) or number_values(cell).get(".") == 0
 
 
 def _is_skill(cell: Cell) -> bool:
@@ -153,4 +152,4 @@ def _is_skill(cell: Cell) -> bool:
 
 
 def _all_ones(cells: list[Cell]) -> bool:
-    return all(_is_nothing(cell) or readings(cell).get(".") == 1 for cell in cells)
+    return all(_is_nothing(cell) or number_values(cell).get(".") == 1 for cell in cells)

@@ -4,7 +4,7 @@ import operator
 import re
 from functools import cache
 
-from fluidq.formats.tables.grid import Formatted
+from fluidq.formats.tables.cells import Formatted
 from fluidq.formats.tables.units import DAY, parse_unit, words
 
 # The built-in formats of East Asian locales, which a file gives only by number

@@ -3,40 +3,27 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 from fluidq.errors import InputError
-from fluidq.formats.tables.grid import Cell, Formatted
+from fluidq.formats.tables.cells import Cell, Formatted
+from fluidq.formats.tables.grid import Grid
 from fluidq.formats.tables.units import DAY, HOUR, MONEY, Unit, parse_unit, words
 from fluidq.support.messages import quote
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    """A number with this decimal mark, whose thousands the other mark or a gap may separate."""
     grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{other} '’])\d{{3}}(?:(?P=gap)\d{{3}})*"
     digits = rf"(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+"
     return re.compile(rf"[+-]?(?:{digits})(?:[eE][+-]?\d+)?", re.ASCII)
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_ONES = str.maketrans("023456789", "111111111")
+_DIGITS_TO_ONES = str.maketrans("023456789", "111111111")
 # The commonest numbers, which have one reading and need no closer look
 _PLAIN = re.compile(r"\d+|(?:0|\d{4,})\.\d*|\d+\.(?:\d{1,2}|\d{4,})", re.ASCII)
 
-_MISSING = {"", "n/a", "n.a.", "na", "null", "none"}
-_TICKS = {
-    *"xy*+✓✔√☑☒✅●•■",
-    "yes",
-    "true",
-    "ok",
-    "primary",
-    "alt",
-    "alternate",
-    "backup",
-    "overflow",
-}
-_NOES = {*"n✗✘☐❌", "no", "false", "off", "closed"}
-_UNLIMITED = {"unlimited", "infinite", "infinity", "inf", "∞", "no limit"}
-_DASH = re.compile(rf"({MONEY})? ?[-–—−]{{1,3}} ?({MONEY})?", re.I)
 _QUANTITY = re.compile(
     rf"(?P<money>(?:us|[acr])?(?:{MONEY}))? ?"
     r"(?P<number>[+-]?[.,]?\d(?:[\d.,'’]| (?=\d))*+(?:e[+-]?\d+)?)"
@@ -53,7 +40,7 @@ _CLOCK_TIME = re.compile(
 _CLOCK = Unit("seconds", 1, 1, clock="h:mm:ss")
 
 
-def readings(cell: Cell) -> dict[str, float]:
+def number_values(cell: Cell) -> dict[str, float]:
     """What a cell means under each decimal mark that makes a number of it."""
     if not isinstance(cell, str):
         return {".": cell, ",": cell}
@@ -63,36 +50,22 @@ def readings(cell: Cell) -> dict[str, float]:
     text = "".join(
         unicodedata.normalize("NFKC", c) if "\uff00" < c < "\uff5f" else c for c in cell
     ).replace("−", "-")
-    return {
-        mark: float(text.replace(match["gap"] or "_", "").replace(",", "."))
-        for mark, pattern in _PATTERNS.items()
-        if (match := pattern.fullmatch(text))
-    }
+    values = {}
+    for mark, pattern in _PATTERNS.items():
+        if match := pattern.fullmatch(text):
+            digits = text.replace(match["gap"], "") if match["gap"] else text
+            values[mark] = float(digits.replace(",", "."))
+    return values
 
 
-def is_dash(cell: Cell) -> bool:
-    """Whether a cell is the dash that stands for nothing, perhaps beside a currency sign."""
-    return isinstance(cell, str) and bool(_DASH.fullmatch(cell))
+def is_number(cell: Cell) -> bool:
+    """Whether a cell holds a number and nothing else."""
+    return bool(number_values(cell))
 
 
-def is_missing(cell: Cell) -> bool:
-    """Whether a cell says that it has no value."""
-    return is_dash(cell) or (isinstance(cell, str) and cell.lower() in _MISSING)
-
-
-def is_unlimited(cell: Cell) -> bool:
-    """Whether a cell says that there is no end to the machines."""
-    return isinstance(cell, str) and cell.lower() in _UNLIMITED
-
-
-def is_tick(cell: Cell) -> bool:
-    """Whether a cell says yes."""
-    return isinstance(cell, str) and cell.lower().strip(".\ufe0f") in _TICKS
-
-
-def is_no(cell: Cell) -> bool:
-    """Whether a cell says no."""
-    return isinstance(cell, str) and cell.lower().strip(".\ufe0f") in _NOES
+def point_value(cell: Cell) -> float | None:
+    """The number in a cell, if it is one with the point as its decimal mark."""
+    return number_values(cell).get(".")
 
 
 class NumberReader:
@@ -103,15 +76,18 @@ class NumberReader:
     Otherwise it is refused.
     """
 
-    def __init__(self, cells: Iterable[Cell], separator: str, warn: Callable[[str], None]) -> None:
+    def __init__(self, grid: Grid, cells: Iterable[Cell]) -> None:
         # A cell's shape settles which marks can read it, and a large table has few shapes.
-        shapes = {cell[:1] + cell[1:].translate(_ONES) for cell in cells if isinstance(cell, str)}
+        texts = (cell for cell in cells if isinstance(cell, str))
+        shapes = {text[:1] + text[1:].translate(_DIGITS_TO_ONES) for text in texts}
         numbers = [found["number"] for found in map(_QUANTITY.fullmatch, shapes) if found]
-        shown = {next(iter(found)) for found in map(readings, numbers) if len(found) == 1}
-        self._is_sure = len(shown) == 1 or (not shown and separator == ",")
-        usual = "," if separator == ";" else "."
-        self._mark = usual if not shown else shown.pop() if len(shown) == 1 else None
-        self._warn: Callable[[str], None] | None = warn
+        marks = {next(iter(found)) for found in map(number_values, numbers) if len(found) == 1}
+        self._is_sure = len(marks) == 1 or (not marks and grid.separator == ",")
+        if not marks:
+            marks = {"," if grid.separator == ";" else "."}
+        self._mark = marks.pop() if len(marks) == 1 else None
+        self._warn = grid.file.warn
+        self._has_warned = False
 
     def read(self, cell: Cell, large: bool = False) -> float:
         """The plain number in a cell. `large` allows for thousands."""
@@ -121,7 +97,7 @@ class NumberReader:
             return float(cell)
         if cell == "":
             raise InputError("is empty, and must be a number.")
-        found = readings(cell)
+        found = number_values(cell)
         if not found:
             raise InputError(f"is {quote(cell)}, and must be a number.")
         if len(set(found.values())) == 1:
@@ -134,9 +110,9 @@ class NumberReader:
                 f"is {quote(cell)}, which could mean {small:g} or {big:g}. "
                 f"Write {big:g} without a separator, or {cell}0 for the decimal."
             )
-        if self._warn:
+        if not self._has_warned:
             self._warn(f"{quote(cell)} is read as {big:g}, and so are the numbers like it.")
-            self._warn = None
+            self._has_warned = True
         return big
 
     def quantity(self, cell: Cell, column: Unit, large: bool) -> tuple[float, Unit | None]:
@@ -148,7 +124,7 @@ class NumberReader:
                     "seconds. Type it as in 0:01:30, or mend the heading."
                 )
             return float(cell), _CLOCK if ":" in cell.unit else parse_unit(words(cell.unit))
-        if not isinstance(cell, str) or readings(cell):
+        if not isinstance(cell, str) or number_values(cell):
             if column.clock and not column.time:
                 raise InputError(f"is {quote(cell)}, but its heading says {column.clock}.")
             return self.read(cell, large), Unit()

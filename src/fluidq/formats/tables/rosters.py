@@ -9,12 +9,13 @@ from itertools import pairwise
 
 from fluidq.errors import InputError
 from fluidq.formats.tables import fields
+from fluidq.formats.tables.cells import Cell, Row, as_text, is_missing, is_no, is_tick
 from fluidq.formats.tables.clock import When, read_label
 from fluidq.formats.tables.fields import Field
-from fluidq.formats.tables.grid import Cell, Row, Table, as_text
-from fluidq.formats.tables.header import Column, offers_for
-from fluidq.formats.tables.numbers import is_missing, is_no, is_tick, readings
-from fluidq.network.names import folded
+from fluidq.formats.tables.grid import Grid
+from fluidq.formats.tables.header import Column, possible_fields
+from fluidq.formats.tables.numbers import number_values
+from fluidq.network.names import name_key
 
 _SHIFTS = re.compile(
     r"shift|roster|rota\b|calendar|staffing|opening|availab|^hours\b"
@@ -72,7 +73,7 @@ class Roster:
         defines: The labels that this sheet gives hours to.
     """
 
-    table: Table
+    grid: Grid
     header: Row
     rows: list[Row]
     chosen: Mapping[str, str]
@@ -87,8 +88,10 @@ class Roster:
             for p in self.header.filled
         )
         # Beside "Weekend", "Weekday" is a set of days.
-        is_set = any(folded(as_text(cell)).startswith("weekend") for cell in self.header.cells)
-        return [c for c in found if c and not (is_set and folded(c.heading).startswith("weekday"))]
+        is_set = any(name_key(as_text(cell)).startswith("weekend") for cell in self.header.cells)
+        return [
+            c for c in found if c and not (is_set and name_key(c.heading).startswith("weekday"))
+        ]
 
     @cached_property
     def headed(self) -> dict[int, When]:
@@ -96,7 +99,7 @@ class Roster:
         positions = sorted(set(self.header.filled) - {column.position for column in self.columns})
         own = {p: when for p in positions if (when := _label(self.header.cells[p], self.labels))}
         # A row of days may stand above, with each over its first shift.
-        for row in [row for row in self.table.head if row.number < self.header.number][-1:]:
+        for row in [row for row in self.grid.head if row.number < self.header.number][-1:]:
             days = {p: when for p in row.filled if (when := _label(row.cells[p], self.labels))}
             for p in (p for p in own if len(days) > 1 and min(days) <= p):
                 own[p] = own[p].merged(days[max(left for left in days if left <= p)])
@@ -104,7 +107,7 @@ class Roster:
 
     @cached_property
     def title(self) -> str:
-        return " ".join(self.table.words_above(self.header))
+        return " ".join(self.grid.titles_above(self.header))
 
     @property
     def is_of_arrivals(self) -> bool:
@@ -127,7 +130,7 @@ class Roster:
         if self.is_named or not self.of(*SUBJECTS):
             return has_clock or bool(self.of(*STARTS) or (self.headed and self.is_named))
         names = [row.cell(self.of(*SUBJECTS)[0].position) for row in self.rows]
-        is_of_machines = re.search("(?i)machine|resource|cent(er|re)s", self.table.sheet)
+        is_of_machines = re.search("(?i)machine|resource|cent(er|re)s", self.grid.sheet)
         counts = ["value"] * bool(is_of_machines and not self.of("product"))
         has_values = bool(self.of("machines", "arrival_rate", *counts))
         if not has_clock:
@@ -137,7 +140,7 @@ class Roster:
 
 
 def find_rosters(
-    tables: list[Table], chosen: Mapping[str, str], labels: dict[str, When]
+    tables: list[Grid], chosen: Mapping[str, str], labels: dict[str, When]
 ) -> list[Roster]:
     """The sheets that may hold shifts. Only the names in them can settle it."""
     rosters = [
@@ -148,23 +151,23 @@ def find_rosters(
     return [roster for roster in rosters if roster.may_hold_shifts()]
 
 
-def is_named_as_shifts(table: Table) -> bool:
+def is_named_as_shifts(table: Grid) -> bool:
     """Whether a sheet's name or title says that it holds shifts."""
     return bool(_SHIFTS.search(table.title)) and not re.search("(?i)rout", table.title)
 
 
-def is_of_other_times(table: Table) -> bool:
+def is_of_other_times(table: Grid) -> bool:
     """Whether a sheet lists the times at which nothing runs, or at which something once did."""
     return bool(_OTHER_TIMES.search(table.sheet))
 
 
 def _label(cell: Cell, labels: dict[str, When]) -> When:
     with suppress(InputError):
-        return labels.get(folded(as_text(cell))) or read_label(cell)
+        return labels.get(name_key(as_text(cell))) or read_label(cell)
     return When()
 
 
-def _header(table: Table, chosen: Mapping[str, str], labels: dict[str, When]) -> Row | None:
+def _header(table: Grid, chosen: Mapping[str, str], labels: dict[str, When]) -> Row | None:
     """The first wide row that has a heading for times, or headings that are times."""
     widest = max((len(row.filled) for row in table.head), default=0)
     for row, below in pairwise(table.head):
@@ -174,7 +177,7 @@ def _header(table: Table, chosen: Mapping[str, str], labels: dict[str, When]) ->
             columns = (_column(0, cell, [], chosen) for cell in cells)
             if any(column and column.field.key in _TIMES for column in columns):
                 return row
-            has_numbers = any(readings(cell) for cell in cells if isinstance(cell, str))
+            has_numbers = any(number_values(cell) for cell in cells if isinstance(cell, str))
             if sum(bool(_label(cell, labels)) for cell in cells) > 1 and not has_numbers:
                 return row
     return None
@@ -186,7 +189,7 @@ def _column(
     """A heading's field. The cells decide for "Hours", "Staff" and "Period"."""
     if not isinstance(heading, str) or re.search(r"(?i)(shift|day|week)\W*\d", heading):
         return None
-    if not (offers := offers_for(heading, _FIELDS, chosen)):
+    if not (offers := possible_fields(heading, _FIELDS, chosen)):
         return None
     rank, field, unit = min(offers, key=lambda m: (min(m.rank, 0), _FIELDS.index(m.field)))
     texts = {as_text(cell) for cell in cells if not (is_missing(cell) or is_no(cell))}
@@ -195,7 +198,7 @@ def _column(
         field = FIELD["time"]
     elif field.key == "machines" and texts and are_words:
         field = FIELD["server"]
-    elif folded(heading) == "period" and len(texts) == 1:
+    elif name_key(heading) == "period" and len(texts) == 1:
         is_length = re.fullmatch(r"(?i)[\d.,]+ ?[a-z]*|daily|weekly", min(texts))
         field = FIELD["repeat"] if is_length else field
     return Column(position, heading, field, unit, rank)

@@ -7,13 +7,14 @@ from typing import NamedTuple
 from fluidq.errors import InputError
 from fluidq.formats.kinds import Kind, kind_of
 from fluidq.formats.tables.alternatives import add_alternate_columns, with_numbered_servers
+from fluidq.formats.tables.cells import as_text
 from fluidq.formats.tables.columns import Columns, missing_column, no_header, refuse_slips
 from fluidq.formats.tables.fields import CHOSEN, FLOOR_FIELDS, KEY, ROUTE_FIELDS
-from fluidq.formats.tables.grid import HEAD_ROWS, Table, as_text, only_sheet
+from fluidq.formats.tables.grid import HEAD_ROWS, Grid, only_sheet
 from fluidq.formats.tables.header import Column, Header, find_header
 from fluidq.formats.tables.layout import add_products_from_titles, tidy_rows
 from fluidq.formats.tables.matrix import is_named_as_skills, server_columns
-from fluidq.formats.tables.numbers import readings
+from fluidq.formats.tables.numbers import number_values
 from fluidq.formats.tables.rosters import is_named_as_shifts
 from fluidq.formats.text import InputFile
 from fluidq.network.checks import MAX_ACTIVITIES, MAX_CLASSES
@@ -34,7 +35,7 @@ class _Merit(NamedTuple):
     has_keys: bool
 
 
-def route_table(file: InputFile, tables: list[Table], chosen: Mapping[str, str]) -> Columns:
+def route_table(file: InputFile, tables: list[Grid], chosen: Mapping[str, str]) -> Columns:
     """The tidied rows of the table that suits best. Other sheets may supply what it lacks."""
     keys = [field.key for field in ROUTE_FIELDS + FLOOR_FIELDS]
     if unknown := [key for key in chosen if key not in keys]:
@@ -44,7 +45,7 @@ def route_table(file: InputFile, tables: list[Table], chosen: Mapping[str, str])
     headers = list(map(with_numbered_servers, headers))
     header, servers = _best(headers, file)
     if len(header.columns) + len(servers) < 2:
-        raise _unknown_headings([header.table for header in headers])
+        raise _unknown_headings([header.grid for header in headers])
     refuse_slips(header, tuple(field for field in ROUTE_FIELDS if chosen.get(field.key) != ""))
     # There is room for totals, and a numbered step may have a row for each of its servers.
     most_rows = MAX_CLASSES + (
@@ -58,11 +59,11 @@ def route_table(file: InputFile, tables: list[Table], chosen: Mapping[str, str])
         )
     table.columns |= servers
     add_alternate_columns(table)
-    if not servers and not (header.table.sheet and len(headers) > 1):
+    if not servers and not (header.grid.sheet and len(headers) > 1):
         require_server_and_time(table, chosen)
     if (merit := _merit(header)).is_whole:
         only_sheet(
-            [other.table for other in headers if _merit(other) == merit],
+            [other.grid for other in headers if _merit(other) == merit],
             "such a table",
             ' If each has other products, copy them into one, with a column "product".',
         )
@@ -100,18 +101,18 @@ def require_chosen(header: Header, read: Iterable[Column], chosen: Mapping[str, 
             )
 
 
-def is_named_otherwise(table: Table) -> bool:
+def is_named_otherwise(table: Grid) -> bool:
     """Whether a sheet's name says that it holds skills or shifts."""
     return bool(table.sheet) and (is_named_as_skills(table) or is_named_as_shifts(table))
 
 
-def _unknown_headings(tables: list[Table]) -> InputError:
+def _unknown_headings(tables: list[Grid]) -> InputError:
     """The complaint about a file in which too few headings were understood."""
     rows = [
         (table, row)
         for table in tables
         for row in table.head
-        if table.separator != " " and not any(readings(cell) for cell in row.cells)
+        if table.separator != " " and not any(number_values(cell) for cell in row.cells)
     ]
     table, row = max(rows, key=lambda pair: len(pair[1].filled), default=(None, None))
     if table is None or row is None or len(row.filled) < 2:
@@ -119,7 +120,7 @@ def _unknown_headings(tables: list[Table]) -> InputError:
             f"{listed(_USUAL)}, or use the usual words for them. Name any other heading as in "
             '--column service_time="Std hrs"'
         )
-    headings = (as_text(row.cell(column)) for column in row.filled)
+    headings = (row.text(column) for column in row.filled)
     return InputError(
         f"{table.place(row)}: the headings {listed(headings, most=20)} are not understood. Say "
         'which holds what, as in --column server="HEADING", for each of product, step, server, '
@@ -132,7 +133,7 @@ def _refuse_event_log(table: Columns) -> None:
     moments = [
         heading
         for position, heading in table.unread().items()
-        if any(_MOMENT.match(as_text(row.cell(position))) for row in table.rows[:HEAD_ROWS])
+        if any(_MOMENT.match(row.text(position)) for row in table.rows[:HEAD_ROWS])
     ]
     if len(moments) > 1 or kind_of(table.file.path) is Kind.LOG:
         times = f", with its times in {listed(moments)}" if moments else ""
@@ -149,12 +150,12 @@ def _best(headers: list[Header], file: InputFile) -> tuple[Header, dict[str, Col
         return ranked[0], {}
     pairs = [(header, server_columns(header, file) if header.columns else {}) for header in ranked]
     # A matrix gives the routes itself, unless another sheet has steps, and is no list of jobs.
-    for header, servers in pairs if ranked[0].table.sheet else ():
+    for header, servers in pairs if ranked[0].grid.sheet else ():
         has_numbers = header.groups & {"service_time", "arrival_rate", "holding_cost"}
         is_all_read = (
             len(header.columns) == len(header.row.filled) and "initial" not in header.groups
         )
-        is_routes = has_numbers or is_all_read or "rout" in header.table.sheet.lower()
+        is_routes = has_numbers or is_all_read or "rout" in header.grid.sheet.lower()
         if _merit(header).has_steps and is_routes and not servers:
             return header, {}
     if _merit(ranked[0]).is_whole:
@@ -167,5 +168,5 @@ def _merit(header: Header) -> _Merit:
     has_keys = all(key in header.columns and header.columns[key].rank <= KEY for key in _USUAL)
     is_whole = has >= {"server", "service_time"}
     has_steps = is_whole or "step" in has or has >= {"product", "service_time"}
-    has_steps = has_keys or (has_steps and not is_named_otherwise(header.table))
+    has_steps = has_keys or (has_steps and not is_named_otherwise(header.grid))
     return _Merit(has_steps, is_whole, len(has & set(_USUAL)), has_keys)

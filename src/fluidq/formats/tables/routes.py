@@ -12,7 +12,7 @@ from fluidq.formats.tables.description import class_entries, row_numbers, server
 from fluidq.formats.tables.fields import FLOOR_FIELDS, ROUTE_FIELDS, SERVICE
 from fluidq.formats.tables.floor import FloorReader
 from fluidq.formats.tables.floor_columns import claim_floor_columns, floor_sheets
-from fluidq.formats.tables.grid import Table, mention_sheets, read_tables
+from fluidq.formats.tables.grid import Grid, mention_sheets, read_grids
 from fluidq.formats.tables.matrix import SKILLS, is_named_as_skills
 from fluidq.formats.tables.rosters import is_of_other_times
 from fluidq.formats.tables.route_sheet import (
@@ -39,18 +39,18 @@ _OTHER_SHEETS = (
 
 def read_routes(file: InputFile, chosen: Mapping[str, str]) -> tuple[dict[str, Any], list[Reading]]:
     """Turn a route table into the shape of a network file. Each step becomes a class."""
-    tables = read_tables(file, hidden=True)
+    tables = read_grids(file, hidden=True)
     table = route_table(file, tables, chosen)
-    others = [other for other in tables if other.sheet and other is not table.table]
+    others = [other for other in tables if other.sheet and other is not table.grid]
     for other in (other for other in others if other.hidden and is_named_otherwise(other)):
         file.warn(f"the sheet {quote(other.sheet)} is hidden, so it is not read.")
 
     # Each kind of sheet chooses from those that the kinds before it have left.
     left = [other for other in others if not is_of_other_times(other)]
     rosters = shift_sheets(file, [other for other in left if not other.hidden], chosen)
-    left = [other for other in left if all(other is not roster.table for roster in rosters)]
+    left = [other for other in left if all(other is not roster.grid for roster in rosters)]
     sheets = other_sheets(table, [other for other in left if not is_named_as_skills(other)], chosen)
-    left = [t for t in left if not t.hidden and all(t is not sheet.table.table for sheet in sheets)]
+    left = [t for t in left if not t.hidden and all(t is not sheet.table.grid for sheet in sheets)]
     sources = [table, *(sheet.table for sheet in sheets)]
     columns = [column for source in sources for column in source.columns.values()]
     columns += [column for roster in rosters for column in roster.columns]
@@ -63,11 +63,11 @@ def read_routes(file: InputFile, chosen: Mapping[str, str]) -> tuple[dict[str, A
     subjects += [Subject("arrival_rate", step.product) for step in steps]
     entries, shift_readings = read_shifts(file, rosters, dict.fromkeys(subjects), listed)
     read = {reading.sheet for reading in skill_readings + shift_readings}
-    read |= {source.table.sheet for source in sources}
+    read |= {source.grid.sheet for source in sources}
     left = [other for other in others if other.sheet not in read and not other.hidden]
     sheets += floor_sheets(table, left, chosen)
     sources = [table, *(sheet.table for sheet in sheets)]
-    left = [other for other in left if all(other is not source.table for source in sources)]
+    left = [other for other in left if all(other is not source.grid for source in sources)]
 
     # From here on, the table has a row for each activity.
     table.rows = [choice.row for step in steps for choice in step.choices]
@@ -89,7 +89,7 @@ def read_routes(file: InputFile, chosen: Mapping[str, str]) -> tuple[dict[str, A
 
 
 def _steps(
-    table: Columns, others: list[Table], listed_servers: list[str], chosen: Mapping[str, str]
+    table: Columns, others: list[Grid], listed_servers: list[str], chosen: Mapping[str, str]
 ) -> tuple[list[Step], list[Reading]]:
     """The steps with all their servers, and the readings of the sheets of skills."""
     is_matrix = any(column.field == SKILLS for column in table.columns.values())

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 from fluidq.errors import InputError
 from fluidq.formats.tables import fields
+from fluidq.formats.tables.cells import as_text
 from fluidq.formats.tables.columns import Columns
 from fluidq.formats.tables.fields import Field
-from fluidq.formats.tables.grid import Table, as_text, only_sheet
+from fluidq.formats.tables.grid import Grid, only_sheet
 from fluidq.formats.tables.header import Header, find_header
 from fluidq.formats.tables.layout import tidy_rows
-from fluidq.network.names import folded, loose
+from fluidq.network.names import name_key
 from fluidq.support.messages import listed, nearest, quote
 
 # Each kind of sheet: the column of names that joins it to the routes, and then its numbers
@@ -50,14 +51,14 @@ class Sheet(NamedTuple):
         own = table.texts(key, required=True)
         rows: dict[str, int] = {}
         for index, name in enumerate(own):
-            if rows.setdefault(loose(name), index) != index:
+            if rows.setdefault(name_key(name), index) != index:
                 raise InputError(
                     f"{table.place(index)}: the {key} {quote(name)} is repeated. Give it one row."
                 )
-        found = [rows.get(loose(name), -1) for name in names]
+        found = [rows.get(name_key(name), -1) for name in names]
         absent = [*dict.fromkeys(name for name, row in zip(names, found, strict=True) if row < 0)]
         spare = [own[index] for index in sorted(set(rows.values()) - set(found))]
-        sheet = f"sheet {quote(table.table.sheet)}"
+        sheet = f"sheet {quote(table.grid.sheet)}"
         if absent and not quiet:
             near = nearest(absent[0], spare)
             hint = f" Is {quote(near)} meant for {quote(absent[0])}?" if near else ""
@@ -67,16 +68,16 @@ class Sheet(NamedTuple):
         return found
 
 
-def other_sheets(routes: Columns, tables: list[Table], chosen: Mapping[str, str]) -> list[Sheet]:
+def other_sheets(routes: Columns, tables: list[Grid], chosen: Mapping[str, str]) -> list[Sheet]:
     """The sheets that add to the routes."""
     others = list(tables)
     sheets = []
     for kind in SHEETS:
         headers = [find_header(table, kind, chosen) for table in others]
         headers = [header for header in headers if _adds_to(routes, header, kind)]
-        for hidden in (header.table for header in headers if header.table.hidden):
+        for hidden in (header.grid for header in headers if header.grid.hidden):
             routes.file.warn(f"the sheet {quote(hidden.sheet)} is hidden, so it is not read.")
-        if visible := {header.table: header for header in headers if not header.table.hidden}:
+        if visible := {header.grid: header for header in headers if not header.grid.hidden}:
             others.remove(table := only_sheet(list(visible), f"a row for each {kind[0].key}"))
             sheets.append(Sheet(Columns(routes.file, visible[table]), kind))
             tidy_rows(sheets[-1].table)
@@ -89,8 +90,8 @@ def _adds_to(routes: Columns, header: Header, kind: tuple[Field, ...]) -> bool:
     if key not in header.columns or (key == "product" and key not in routes):
         return False
     if len(header.columns) < 2:
-        headings = [folded(as_text(cell)) for cell in header.row.cells]
+        headings = [name_key(as_text(cell)) for cell in header.row.cells]
         return any(re.fullmatch(field.perhaps, heading) for field in kind for heading in headings)
-    rows = header.table.rows(after=header.row.number)
+    rows = header.grid.rows(after=header.row.number)
     names = [row.cell(header.columns[key].position) for row in rows]
     return bool(header.groups - routes.header.groups) or len(set(names)) == len(names)

@@ -11,17 +11,18 @@ from typing import NamedTuple
 
 from fluidq.errors import InputError
 from fluidq.formats.tables import fields
+from fluidq.formats.tables.cells import Cell, Row, as_text, is_dash, is_missing, is_no, is_tick
 from fluidq.formats.tables.clock import When, read_label, read_when
 from fluidq.formats.tables.columns import Measured, Reading, measure
-from fluidq.formats.tables.grid import Cell, Row, Table, as_text
+from fluidq.formats.tables.grid import Grid
 from fluidq.formats.tables.header import Column
 from fluidq.formats.tables.layout import is_total_label, plain_body
-from fluidq.formats.tables.numbers import is_dash, is_missing, is_no, is_tick, readings
+from fluidq.formats.tables.numbers import number_values
 from fluidq.formats.tables.rosters import FIELD, STARTS, SUBJECTS, Roster, find_rosters
 from fluidq.formats.tables.stretches import RowTimes, Stretch, define_labels
 from fluidq.formats.tables.units import HOUR, Unit, name_and_unit, unit_in_title
 from fluidq.formats.text import InputFile
-from fluidq.network.names import loose
+from fluidq.network.names import name_key
 from fluidq.network.schedule import MAX_ENTRIES
 from fluidq.support.messages import listed, located, nearest, quote, suggestion
 
@@ -53,7 +54,7 @@ class Entry(NamedTuple):
     place: str
 
 
-def shift_sheets(file: InputFile, tables: list[Table], chosen: Mapping[str, str]) -> list[Roster]:
+def shift_sheets(file: InputFile, tables: list[Grid], chosen: Mapping[str, str]) -> list[Roster]:
     """The sheets that may hold shifts. Those that define named shifts come last."""
     labels: dict[str, When] = {}
     rosters = find_rosters(tables, chosen, labels)
@@ -61,7 +62,7 @@ def shift_sheets(file: InputFile, tables: list[Table], chosen: Mapping[str, str]
         define_labels(roster, file)
     if not labels:
         return rosters
-    defining = {roster.table: roster for roster in rosters if roster.defines}
+    defining = {roster.grid: roster for roster in rosters if roster.defines}
     others = [table for table in tables if table not in defining]
     return [*find_rosters(others, chosen, labels), *defining.values()]
 
@@ -76,7 +77,7 @@ def read_shifts(
     for roster in rosters:
         if roster.defines & used:  # The others say who works these shifts.
             found += [
-                Reading(c.field.key, c.heading, "", roster.table.sheet) for c in roster.columns
+                Reading(c.field.key, c.heading, "", roster.grid.sheet) for c in roster.columns
             ]
         elif (names := _Names(file, roster, subjects, spare)).fit_the_sheet():
             reader = _Reader(file, roster, names)
@@ -93,8 +94,8 @@ class _Names:
         self, file: InputFile, roster: Roster, subjects: Collection[Subject], spare: Collection[str]
     ) -> None:
         self.file, self.roster = file, roster
-        self.subjects = {(subject.key, loose(subject.name)): subject for subject in subjects}
-        self.spare = set(map(loose, spare))
+        self.subjects = {(subject.key, name_key(subject.name)): subject for subject in subjects}
+        self.spare = set(map(name_key, spare))
 
     def fit_the_sheet(self) -> bool:
         """A sheet with times, and nothing else to go by, must name something that is known."""
@@ -109,7 +110,7 @@ class _Names:
     def find(self, name: str, keys: Sequence[str] = (*_NOUNS,)) -> Subject | None:
         """Where a server and a product share a name, the sheet's own name decides."""
         keys = keys[::-1] if self.roster.is_of_arrivals else keys
-        return next(filter(None, (self.subjects.get((key, loose(name))) for key in keys)), None)
+        return next(filter(None, (self.subjects.get((key, name_key(name))) for key in keys)), None)
 
     def in_heading(self, heading: str) -> tuple[Subject | None, Unit]:
         """The subject of a heading such as "Nurse" or "Walk-in arrivals (per hour)"."""
@@ -125,14 +126,14 @@ class _Names:
         if "machines" in keys and _EVERY.fullmatch(name):
             return self.all("machines")
         parts = [self.find(part, keys) for part in re.split(r" ?[,;|&+/] ?| and ", name)]
-        if all(parts) or loose(name) in self.spare:
+        if all(parts) or name_key(name) in self.spare:
             return [part for part in parts if part and all(parts)]
         known = [subject.name for key in keys for subject in self.all(key)]
         if self.roster.is_named or nearest(name, known):
             noun = " or ".join(_NOUNS[key] for key in keys)
             raise InputError(f"unknown {noun} {quote(name)}. {suggestion(name, known)}")
-        self.file.warn(f"sheet {quote(self.roster.table.sheet)}: no step has {quote(name)}.")
-        self.spare.add(loose(name))
+        self.file.warn(f"sheet {quote(self.roster.grid.sheet)}: no step has {quote(name)}.")
+        self.spare.add(name_key(name))
         return []
 
 
@@ -140,8 +141,8 @@ class _Reader:
     """Reads one sheet, all of whose rows it first tidies."""
 
     def __init__(self, file: InputFile, found: Roster, names: _Names) -> None:
-        header, rows = plain_body(file, found.table, found.header, lambda t: bool(names.find(t)))
-        self.file, self.names, self.table = file, names, found.table
+        header, rows = plain_body(file, found.grid, found.header, lambda t: bool(names.find(t)))
+        self.file, self.names, self.table = file, names, found.grid
         self.roster = replace(found, header=header, rows=rows)
         self._fill_in_subjects()
         self.times = RowTimes(self.roster, file)
@@ -183,9 +184,9 @@ class _Reader:
                 roster.columns.remove(column)
         taken = {column.position for column in roster.columns} | roster.headed.keys()
         left = min((row.filled[0] for row in rows), default=0)
-        has_names = any(self.names.find(as_text(row.cell(left))) for row in rows)
+        has_names = any(self.names.find(row.text(left)) for row in rows)
         if has_names and not roster.of(*SUBJECTS) and left not in taken:
-            heading = as_text(roster.header.cell(left))
+            heading = roster.header.text(left)
             roster.columns.append(Column(left, heading, FIELD["name"], Unit(), 0))
         positions = [column.position for column in roster.of(*SUBJECTS)]
         for index in range(1, len(rows)):
@@ -198,7 +199,7 @@ class _Reader:
         own = {column.position: column for column in roster.columns}
         is_wide = not roster.of(*SUBJECTS)
         for position in sorted({position for row in roster.rows for position in row.filled}):
-            heading, column = as_text(roster.header.cell(position)), own.get(position)
+            heading, column = roster.header.text(position), own.get(position)
             if column and column.field.kind == "name":
                 continue
             subject, unit = self.names.in_heading(heading)
@@ -211,7 +212,7 @@ class _Reader:
                 columns.append(column)
             else:
                 unread.append(heading or f"number {position + 1}")
-                has_numbers = any(readings(row.cell(position)) for row in roster.rows)
+                has_numbers = any(number_values(row.cell(position)) for row in roster.rows)
                 if is_wide and has_numbers and not (column or is_total_label(heading)):
                     strangers.append(name_and_unit(heading)[0])
         known = [subject.name for subject in self.names.subjects.values()]
@@ -227,7 +228,7 @@ class _Reader:
         """Each subject of a row, with when it has which value."""
         roster, when = self.roster, self.times.when(row)
         is_closed = any(is_no(row.cell(c.position)) for c in roster.of(*STARTS)) or any(
-            _PAUSE.search(as_text(row.cell(c.position))) for c in roster.of("shift")
+            _PAUSE.search(row.text(c.position)) for c in roster.of("shift")
         )
         for column, cell, own in self._cells(row, when):
             named = self.named.get(column)
@@ -257,11 +258,11 @@ class _Reader:
             cell, own = row.cell(column.position), roster.headed[column.position].merged(when)
             if is_missing(cell):
                 continue
-            hours = When() if readings(cell) else self.times.labelled(cell)
+            hours = When() if number_values(cell) else self.times.labelled(cell)
             if re.search(r"\d ?\w* ?([-–—]|to) ?\d", as_text(cell)):
                 hours = read_when(cell, self.times.reader, Unit())
             own = own._replace(spans=hours.spans or own.spans)
-            if not (hours or is_tick(cell) or (one_ticks and readings(cell).get(".") == 1)):
+            if not (hours or is_tick(cell) or (one_ticks and number_values(cell).get(".") == 1)):
                 yield column, cell, own
             elif counts:
                 yield from ((count, row.cell(count.position), own) for count in counts)
@@ -275,7 +276,7 @@ class _Reader:
         names = [c for c in roster.of(*SUBJECTS) if row.cell(c.position) != ""]
         for name in names:
             if own := [key for key in keys if name.field.key in ("name", _NOUNS[key])]:
-                return self.names.require(as_text(row.cell(name.position)), own)
+                return self.names.require(row.text(name.position), own)
         if names and is_missing(row.cell(column.position)):  # as in a list of servers and products
             return []
         if roster.of(*SUBJECTS) and not names:

@@ -13,14 +13,14 @@ from fluidq.formats.tables.alternatives import (
     for_another_server,
     time_column,
 )
+from fluidq.formats.tables.cells import Cell, Row, is_missing, is_tick
 from fluidq.formats.tables.columns import Columns, Measured, Reading
-from fluidq.formats.tables.grid import Cell, Row, Table, as_text
+from fluidq.formats.tables.grid import Grid
 from fluidq.formats.tables.header import find_header
 from fluidq.formats.tables.layout import plain_body, tidy_rows
-from fluidq.formats.tables.numbers import is_missing, is_tick
 from fluidq.formats.tables.steps import Step, class_names, require_few_activities
 from fluidq.formats.tables.units import name_and_unit
-from fluidq.network.names import loose
+from fluidq.network.names import name_key
 from fluidq.support.messages import listed, located, quote, suggestion
 
 _LABELS = (fields.PRODUCT, fields.OPERATION_NUMBER, fields.STEP)
@@ -46,7 +46,7 @@ class _Names:
         self.classes = class_names((step.product, step.name) for step in steps)
         self.has_servers = any(step.choices for step in steps)
         servers = [*listed_servers, *(server for step in steps for server in step.servers)]
-        self.servers = {loose(server): server for server in servers}
+        self.servers = {name_key(server): server for server in servers}
         self._steps: dict[Label, list[int]] = {}
         lengths = Counter(step.product for step in steps)
         for index, (step, whole) in enumerate(zip(steps, self.classes, strict=True)):
@@ -65,24 +65,24 @@ class _Names:
         return []
 
     def server(self, heading: str) -> str:
-        name = heading if loose(heading) in self.servers else name_and_unit(heading)[0]
-        return self.servers.get(loose(name), str(name))
+        name = heading if name_key(heading) in self.servers else name_and_unit(heading)[0]
+        return self.servers.get(name_key(name), str(name))
 
     def is_server(self, heading: str) -> bool:
-        return loose(self.server(heading)) in self.servers
+        return name_key(self.server(heading)) in self.servers
 
     def is_known(self, text: str) -> bool:
         return self.is_server(text) or bool(self.steps((text,)))
 
     @staticmethod
     def _key(label: Label) -> Label:
-        return tuple(loose(part) for text in label for part in text.split("/") if part)
+        return tuple(name_key(part) for text in label for part in text.split("/") if part)
 
 
 def add_own_skills(routes: Columns, steps: list[Step], listed_servers: Collection[str]) -> None:
     """Give the steps the servers that have columns in the route table."""
     headings = {c.position: c.heading for c in routes.columns.values() if c.field == matrix.SKILLS}
-    table, header = routes.table, routes.header.row
+    table, header = routes.grid, routes.header.row
     if not matrix.is_named_as_skills(table):
         routes.file.warn(
             f"the columns {listed(headings.values(), most=20)} are read as servers, of which a job "
@@ -99,7 +99,7 @@ def add_own_skills(routes: Columns, steps: list[Step], listed_servers: Collectio
 def add_skills(
     routes: Columns,
     steps: list[Step],
-    table: Table,
+    table: Grid,
     listed_servers: Collection[str],
     chosen: Mapping[str, str],
 ) -> list[Reading]:
@@ -134,7 +134,7 @@ def add_skills(
 
 
 def _from_list(
-    routes: Columns, sheet: Table, names: _Names, chosen: Mapping[str, str]
+    routes: Columns, sheet: Grid, names: _Names, chosen: Mapping[str, str]
 ) -> tuple[list[_Skill], list[Reading]] | None:
     """A sheet with a row for each step and server, which only its name tells from a route table."""
     if not matrix.is_named_as_skills(sheet):
@@ -166,16 +166,14 @@ def _from_list(
     return skills, table.readings()
 
 
-def _from_matrix(
-    routes: Columns, table: Table, names: _Names
-) -> tuple[list[_Skill], list[Reading]]:
+def _from_matrix(routes: Columns, table: Grid, names: _Names) -> tuple[list[_Skill], list[Reading]]:
     """A sheet with steps down the side and servers across the top, or the other way round."""
     if not (header := matrix.matrix_header(table, names.is_known)) or matrix.is_of_other_numbers(
         table
     ):
         return [], []
     head = [row for row in table.head if row.number > header.number]
-    headings = {position: as_text(header.cells[position]) for position in header.filled}
+    headings = {position: header.text(position) for position in header.filled}
     left = min(row.filled[0] for row in head)
     ranks = {
         p: _LABELS.index(m.field) for p, h in headings.items() for m in fields.matches(h, _LABELS)
@@ -218,7 +216,7 @@ def _from_matrix(
 
 def _labels(rows: list[Row], columns: list[int]) -> list[Label]:
     """The names at the start of each row. Before a step, an empty product is the one above."""
-    labels = [tuple(as_text(row.cell(position)) for position in columns) for row in rows]
+    labels = [tuple(row.text(position) for position in columns) for row in rows]
     for index in range(1, len(labels)):
         if len(columns) > 1 and not labels[index][0]:
             labels[index] = (labels[index - 1][0], *labels[index][1:])
@@ -239,7 +237,7 @@ def _add(routes: Columns, step: Step, server: str, place: str, time: Cell) -> No
         return
     if time == "" and is_missing(time := step.row.cell(position)):
         raise InputError(
-            f"{routes.table.place(step.row)}: the step has no time for {quote(server)}, which has "
+            f"{routes.grid.place(step.row)}: the step has no time for {quote(server)}, which has "
             "only a tick. Give the step a service time, or put a time in place of the tick."
         )
     row = for_another_server(routes, step.row).with_cells({position: time})

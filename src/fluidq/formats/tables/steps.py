@@ -8,12 +8,12 @@ from itertools import groupby, islice, pairwise
 
 from fluidq.errors import InputError
 from fluidq.formats.tables.alternatives import ALTERNATE, Choice, choices_of, time_column
+from fluidq.formats.tables.cells import Row, as_text, is_dash
 from fluidq.formats.tables.columns import Columns, missing_column
 from fluidq.formats.tables.fields import operation_number
-from fluidq.formats.tables.grid import Row, as_text
-from fluidq.formats.tables.numbers import is_dash, readings
+from fluidq.formats.tables.numbers import number_values
 from fluidq.network.checks import MAX_ACTIVITIES, MAX_CLASSES
-from fluidq.network.names import folded, loose, misspelled, second_spelling
+from fluidq.network.names import misspelled, name_key, second_spelling
 from fluidq.support.messages import nearest, quote
 
 # Looking for slips compares each pair of so many names, at most.
@@ -54,7 +54,7 @@ def read_steps(table: Columns, listed_servers: Collection[str], has_skills: bool
     """A step for each row, or for each set of rows that share an operation number."""
     cells = _server_cells(table, has_skills)
     products = _products(table)
-    _require_one_spelling("product", products, [*map(table.table.place, table.rows)])
+    _require_one_spelling("product", products, [*map(table.grid.place, table.rows)])
     _drop_last_resorts(table, products, cells)
     choices = choices_of(table, cells, listed_servers)
     firsts = [own[0].row if own else row for row, own in zip(table.rows, choices, strict=True)]
@@ -69,7 +69,7 @@ def read_steps(table: Columns, listed_servers: Collection[str], has_skills: bool
         step.name = step.name or step.number or ("" if keys else " or ".join(step.servers))
         if keys and not step.name:
             raise InputError(
-                f"{table.table.place(step.row)}: {keys[0]} is empty. Fill it in, or remove the row."
+                f"{table.grid.place(step.row)}: {keys[0]} is empty. Fill it in, or remove the row."
             )
     is_flexible = has_skills or any(len(step.servers) > 1 for step in steps)
     if not keys and is_flexible and all(products) and len(set(products)) == len(steps):
@@ -84,7 +84,7 @@ def check_servers(table: Columns, steps: list[Step], listed_servers: Collection[
         if not step.choices:
             name = quote(class_names([(step.product, step.name)])[0])
             raise InputError(
-                f"{table.table.place(step.row)}: {name} has no server. "
+                f"{table.grid.place(step.row)}: {name} has no server. "
                 "Name one, or give it a time or a tick in the matrix of skills."
             )
     choices = [choice for step in steps for choice in step.choices]
@@ -93,14 +93,14 @@ def check_servers(table: Columns, steps: list[Step], listed_servers: Collection[
     places: dict[str, set[str]] = {}
     for choice in choices:
         places.setdefault(choice.server, set()).add(choice.place)
-    listed = {loose(name): name for name in listed_servers}
+    listed = {name_key(name): name for name in listed_servers}
     # A server is beyond doubt if it has a cell to itself, a number of machines, or several places.
     sure = {step.servers[0] for step in steps if len(step.servers) == 1}
-    sure |= {name for name, own in places.items() if len(own) > 1 or loose(name) in listed}
+    sure |= {name for name, own in places.items() if len(own) > 1 or name_key(name) in listed}
     for server, row, _ in choices:
         if table.text(row, "server") == server or table.text(row, "machines"):
             sure.add(server)
-    spare = [listed[name] for name in sorted(listed.keys() - set(map(loose, places)))]
+    spare = [listed[name] for name in sorted(listed.keys() - set(map(name_key, places)))]
     for name in islice((name for name in places if name not in sure), _MOST_COMPARED):
         others = (other for other in places if other in sure or places[other] != places[name])
         if near := nearest(name, spare[:_MOST_COMPARED]) or _slip_for(name, others):
@@ -171,10 +171,10 @@ def routes_of(table: Columns, steps: list[Step]) -> dict[str, list[int]]:
                 doubt += advice
             doubts.setdefault(doubt, []).append(second)
     for doubt, (index, *more) in doubts.items():
-        others = f" The same goes for {table.table.places([steps[k].row for k in more])}."
+        others = f" The same goes for {table.grid.place(*[steps[k].row for k in more])}."
         step = steps[index]
         table.file.warn(
-            f"{table.table.place(step.row)}: {quote(step.name)} {doubt}{others * bool(more)}"
+            f"{table.grid.place(step.row)}: {quote(step.name)} {doubt}{others * bool(more)}"
         )
     return routes
 
@@ -182,7 +182,7 @@ def routes_of(table: Columns, steps: list[Step]) -> dict[str, list[int]]:
 def _how_to_give_alternatives(table: Columns, first: Step, second: Step) -> str:
     choices, column = first.choices[:1] + second.choices[:1], time_column(table)
     servers = " or ".join(choice.server for choice in choices)
-    times = " or ".join(as_text(c.row.cell(column.position)) for c in choices) if column else ""
+    times = " or ".join(c.row.text(column.position) for c in choices) if column else ""
     return (
         " If they are alternative servers, give the step one row, with the server "
         f"{quote(servers)} and the time {quote(times)}. Identical machines are one server, with "
@@ -209,7 +209,7 @@ def _products(table: Columns) -> list[str]:
             heading
             for position, heading in table.unread().items()
             if len({row.cell(position) for row in table.rows}) < len(table.rows)
-            and not all(readings(row.cell(position) or 0.0) for row in table.rows)
+            and not all(number_values(row.cell(position) or 0.0) for row in table.rows)
         ]:
             raise missing_column(table, "product", others)
         table.file.warn("there is no column of products, so all rows are read as one route.")
@@ -255,9 +255,9 @@ def _join_alternatives(table: Columns, rows: list[Step]) -> list[Step]:
         else:
             steps.append(above := row)
     for first, row in joined[:1]:
-        more = table.table.places([other.row for _, other in joined[1:]])
+        more = table.grid.place(*[other.row for _, other in joined[1:]])
         table.file.warn(
-            f"{table.table.place(row.row)}: {quote(row.servers[0])} is read as an alternative to "
+            f"{table.grid.place(row.row)}: {quote(row.servers[0])} is read as an alternative to "
             f"{quote(first.servers[0])} for operation {quote(first.number)}, so a job needs one."
             f"{f' The same goes for {more}.' * (len(joined) > 1)} If it needs both in turn, number "
             "the rows apart. If both at once, keep the row of the busier."
@@ -271,7 +271,7 @@ def _is_alternative(first: Step, row: Step) -> bool:
     if len({any(map(_ALONGSIDE.fullmatch, own)) for own in cells}) > 1:
         return False
     is_same_work = (
-        folded(row.name) in ("", folded(first.name))
+        name_key(row.name) in ("", name_key(first.name))
         or any(ALTERNATE.search(step.name) for step in (first, row))
         or any(map(ALTERNATE.fullmatch, cells[0] + cells[1]))
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from fluidq.errors import InputError
 from fluidq.formats.tables import fields
+from fluidq.formats.tables.cells import Cell, Row, as_text, is_missing, is_no, is_tick
 from fluidq.formats.tables.clock import (
     Span,
     Time,
@@ -18,13 +19,12 @@ from fluidq.formats.tables.clock import (
     weekday_range,
 )
 from fluidq.formats.tables.columns import measure
-from fluidq.formats.tables.grid import Cell, Row, as_text
 from fluidq.formats.tables.header import Column
-from fluidq.formats.tables.numbers import NumberReader, is_missing, is_no, is_tick, readings
+from fluidq.formats.tables.numbers import NumberReader, number_values
 from fluidq.formats.tables.rosters import STARTS, Roster
 from fluidq.formats.tables.units import DAY, HOUR, name_and_unit, parse_unit, time_unit, words
 from fluidq.formats.text import InputFile
-from fluidq.network.names import folded
+from fluidq.network.names import name_key
 from fluidq.support.messages import quote
 
 # An overnight shift longer than this is more likely a "9:00 to 5:00" without its pm.
@@ -53,8 +53,8 @@ class RowTimes:
     def __init__(self, roster: Roster, file: InputFile) -> None:
         self.roster, self.file = roster, file
         cells = (cell for row in roster.rows for cell in row.cells)
-        self.reader = NumberReader(cells, roster.table.separator, file.warn)
-        self.used_labels = {folded(as_text(roster.header.cells[p])) for p in roster.headed}
+        self.reader = NumberReader(roster.grid, cells)
+        self.used_labels = {name_key(roster.header.text(p)) for p in roster.headed}
 
     def when(self, row: Row) -> When:
         """What a row says of its days and its hours."""
@@ -77,7 +77,7 @@ class RowTimes:
 
     def labelled(self, cell: Cell) -> When:
         """The hours of a named shift, if the cell names one."""
-        self.used_labels.add(label := folded(as_text(cell)))
+        self.used_labels.add(label := name_key(as_text(cell)))
         return self.roster.labels.get(label, When())
 
     def stretches(self, row: Row, when: When, by_clock: bool) -> Iterator[Stretch]:
@@ -117,7 +117,7 @@ class RowTimes:
         """Under "Day", "Week" or "Hour", a bare number is the number of one."""
         name, unit = name_and_unit(column.heading.lower())
         named = [] if unit.time else re.findall("hour|week|day|time", name)
-        if readings(cell) and {"week", "day"} <= set(named):
+        if number_values(cell) and {"week", "day"} <= set(named):
             raise InputError(
                 f"{quote(column.heading)} is a number, and weeks start on various days. "
                 "Write it as in Mon."
@@ -133,7 +133,7 @@ class RowTimes:
     @cached_property
     def _passes_midnight(self) -> bool:
         cells = (row.cell(c.position) for c in self.roster.of("time") for row in self.roster.rows)
-        return any(readings(cell).get(".", 0) >= 24 for cell in cells)
+        return any(number_values(cell).get(".", 0) >= 24 for cell in cells)
 
     def _with_length(self, row: Row, when: When) -> When:
         column = next(iter(self.roster.of("length")), None)
@@ -182,7 +182,7 @@ class RowTimes:
             return start, end
         if _LONGEST_NIGHT < (length := end + DAY - start) < DAY:
             self.file.warn(
-                f"{self.roster.table.place(row)} runs overnight, for {length / HOUR:g} hours. "
+                f"{self.roster.grid.place(row)} runs overnight, for {length / HOUR:g} hours. "
                 "If it ends the same day, write its end as in 17:00."
             )
         return start, end + DAY
@@ -210,7 +210,7 @@ def define_labels(roster: Roster, file: InputFile) -> None:
     if not (roster.of("shift") and roster.of(*STARTS)) or roster.of("server", "product", "name"):
         return
     times, position = RowTimes(roster, file), roster.of("shift")[0].position
-    names = [folded(as_text(row.cell(position))) for row in roster.rows]
+    names = [name_key(row.text(position)) for row in roster.rows]
     for name, row in zip(names, roster.rows, strict=True):
         if name and names.count(name) == 1:
             try:

@@ -5,27 +5,42 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import openpyxl
+from openpyxl import Workbook
+from openpyxl.cell.read_only import ReadOnlyCell
 from openpyxl.utils.cell import range_boundaries
 from openpyxl.utils.datetime import from_excel, to_excel
 from openpyxl.utils.escape import unescape
+from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 from fluidq.errors import InputError
 from fluidq.formats.tables import number_formats
-from fluidq.formats.tables.grid import Cell, Row, Table
+from fluidq.formats.tables.cells import Cell, Row
 from fluidq.formats.text import MAX_BYTES, require_size
 
 # Empty cells count too: a small file can describe billions of them.
 MAX_CELLS = 10_000_000
 
 
-def read_sheets(content: bytes) -> list[Table]:
-    """A table for each sheet."""
+class Worksheet(NamedTuple):
+    name: str
+    hidden: bool
+    read: Callable[[], Iterator[Row]]
+
+
+class _MergedCells(NamedTuple):
+    last_row: int
+    columns: range
+    value: Cell = ""
+
+
+def read_worksheets(content: bytes) -> list[Worksheet]:
+    """A workbook's sheets. Their cells are read when they are asked for."""
     if not content:
         raise InputError("the file is empty.")
     with _explaining_damage():
@@ -38,14 +53,12 @@ def read_sheets(content: bytes) -> list[Table]:
         formulas = _open(content, data_only=False) if has_formulas else None
         if not any(sheet.sheet_state == "visible" for sheet in values.worksheets):
             raise InputError("the workbook has no visible sheet of cells.")
-        return [
-            Table(
-                partial(_rows, sheet, formulas and formulas[sheet.title], is_uncalculated),
-                sheet=sheet.title,
-                hidden=sheet.sheet_state != "visible",
-            )
-            for sheet in values.worksheets
-        ]
+        sheets = []
+        for sheet in values.worksheets:
+            typed = formulas[sheet.title] if formulas else None
+            read = partial(_rows, sheet, typed, is_uncalculated)
+            sheets.append(Worksheet(sheet.title, sheet.sheet_state != "visible", read))
+        return sheets
 
 
 def _is_uncalculated(archive: zipfile.ZipFile) -> bool:
@@ -54,7 +67,7 @@ def _is_uncalculated(archive: zipfile.ZipFile) -> bool:
     return any(re.search(rb"fullCalcOnLoad=.(1|true)", archive.read(name)) for name in books)
 
 
-def _open(content: bytes, data_only: bool) -> Any:
+def _open(content: bytes, data_only: bool) -> Workbook:
     with warnings.catch_warnings(action="ignore"):  # about styles and extensions
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
     for sheet in book.worksheets:
@@ -62,47 +75,51 @@ def _open(content: bytes, data_only: bool) -> Any:
     return book
 
 
-def _rows(sheet: Any, formulas: Any | None, is_uncalculated: bool) -> Iterator[Row]:
+def _rows(
+    sheet: ReadOnlyWorksheet, formulas: ReadOnlyWorksheet | None, is_uncalculated: bool
+) -> Iterator[Row]:
+    """`formulas` is the same sheet with what was typed, if the workbook has any formula."""
     with _explaining_damage():
         merges, hidden = _layout(sheet)
-        covering: list[tuple[int, range, Cell]] = []  # last row, columns and value of merged cells
-        written = formulas and formulas.iter_rows(values_only=True)
+        covering: list[_MergedCells] = []
+        typed_rows = formulas.iter_rows(values_only=True) if formulas else None
         cells_read = 0
         for number, row in enumerate(sheet.iter_rows(), 1):
-            sources = next(written) if written else [None] * len(row)
-            cells = [_value(*pair, is_uncalculated) for pair in zip(row, sources, strict=True)]
-            starting = [merge for merge in merges.get(number, ()) if merge[1][0] < len(cells)]
-            covering = [merge for merge in covering if merge[0] >= number]
-            covering += [(last, columns, cells[columns[0]]) for last, columns in starting]
-            cells_read += len(row) + 1 + sum(len(columns) for _, columns, _ in covering)
+            typed = next(typed_rows) if typed_rows else [None] * len(row)
+            cells = [_value(*pair, is_uncalculated) for pair in zip(row, typed, strict=True)]
+            covering = [merge for merge in covering if merge.last_row >= number]
+            for merge in merges.get(number, ()):
+                if merge.columns[0] < len(cells):
+                    covering.append(merge._replace(value=cells[merge.columns[0]]))
+            cells_read += len(row) + 1 + sum(len(merge.columns) for merge in covering)
             if cells_read > MAX_CELLS:
                 raise InputError(f"a sheet has more than the limit of {MAX_CELLS:,} cells.")
             merged = {
-                column: value
-                for _, columns, value in covering
-                for column in columns
+                column: merge.value
+                for merge in covering
+                for column in merge.columns
                 if column >= len(cells) or cells[column] == ""
             }
             yield Row(number, cells, merged, number in hidden)
 
 
-def _layout(sheet: Any) -> tuple[dict[int, list[tuple[int, range]]], set[int]]:
-    """The last row and the columns of merged cells, by their first row, and the hidden rows.
+def _layout(sheet: ReadOnlyWorksheet) -> tuple[dict[int, list[_MergedCells]], set[int]]:
+    """The merged cells by their first row, and the numbers of the hidden rows.
 
     openpyxl has both only in its full mode, which builds every cell of every range in memory.
     """
     with sheet._get_source() as source:
         xml = source.read().decode(errors="replace")
-    merges: dict[int, list[tuple[int, range]]] = {}
+    merges: dict[int, list[_MergedCells]] = {}
     for area in re.findall(r"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""", xml):
         left, top, right, bottom = range_boundaries(area)
-        merges.setdefault(top, []).append((bottom, range(left - 1, right)))
+        merges.setdefault(top, []).append(_MergedCells(bottom, range(left - 1, right)))
     rows = re.findall(r"""<(?:\w+:)?row\s[^<>]*\bhidden=["'](?:1|true)[^<>]*""", xml)
     return merges, {int(number) for row in rows for number in re.findall(r"\sr=.(\d+)", row)}
 
 
-def _value(cell: Any, source: Any, is_uncalculated: bool) -> Cell:
-    """`source` is what was typed, if the workbook has any formula."""
+def _value(cell: ReadOnlyCell, source: object, is_uncalculated: bool) -> Cell:
+    """`source` is what was typed. An array formula holds that as its `text`."""
     value, typed = cell.value, getattr(source, "text", source)
     is_formula = isinstance(typed, str) and typed.startswith("=")
     if value is None:
