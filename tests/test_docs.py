@@ -3,19 +3,22 @@
 Each page runs from top to bottom in an empty folder: its Python blocks, and the `fluidq` lines of
 its shell blocks. A block with `title="NAME"` is saved as that file, and one opened as
 `text output` must be part of what the last example printed. A block that follows the comment
-`<!-- not run: REASON -->` is left out.
+`<!-- not run: REASON -->` only has its commands' options checked.
 """
 
 import re
 import shlex
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 from markdown_it import MarkdownIt
 from matplotlib import pyplot
 
 from fluidq.cli.app import COMMANDS, main
+from fluidq.dispatch.baselines import BASELINES
+from fluidq.simulation.results import ESTIMATES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -25,14 +28,21 @@ def parsed(page):
     return MarkdownIt().enable("table").parse(page.read_text("utf-8"))
 
 
+class Example(NamedTuple):
+    language: str
+    file_name: str | None
+    line: int
+    text: str
+    is_run: bool
+
+
 def examples(page):
-    """The language, the file name if any, the first line's number and the text of each block."""
     tokens = parsed(page)
     for before, token in zip([None, *tokens], tokens, strict=False):
-        excused = before and before.content.startswith("<!-- not run: ")
-        if token.type == "fence" and not excused:
+        if token.type == "fence":
+            is_excused = before and before.content.startswith("<!-- not run: ")
             language, title = re.fullmatch(r'([\w ]*?)(?: title="(.+)")?', token.info).groups()
-            yield language, title, token.map[0] + 1, token.content
+            yield Example(language, title, token.map[0] + 1, token.content, not is_excused)
 
 
 def commands(script):
@@ -61,8 +71,11 @@ def empty_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda page: page.name)
 def test_the_examples_run(page, empty_folder, capsys):
     names = {"__name__": "__main__"}
-    for language, title, line, text in examples(page):
-        if title:
+    for language, title, line, text, is_run in examples(page):
+        if not is_run:
+            for command in commands(text):
+                assert main([*command, "--help"]) == 0, f"{page.name}, line {line}"
+        elif title:
             (empty_folder / title).parent.mkdir(exist_ok=True)
             (empty_folder / title).write_text(text, "utf-8")
         elif language == "text output":
@@ -91,5 +104,11 @@ def test_every_command_has_a_section_with_an_example():
     page = ROOT / "docs" / "commands.md"
     assert set(COMMANDS) <= anchors(page)
     assert set(COMMANDS) <= {
-        command[0] for *_, text in examples(page) for command in commands(text)
+        command[0] for example in examples(page) for command in commands(example.text)
     }
+
+
+def test_every_baseline_and_figure_is_defined():
+    text = (ROOT / "docs" / "random-jobs.md").read_text("utf-8")
+    figures = {re.sub(r"_p\d+$", "", name) for names in ESTIMATES.values() for name in names}
+    assert {name for name in [*BASELINES, *figures] if f"`{name}`" not in text} == set()
