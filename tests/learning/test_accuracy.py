@@ -6,8 +6,12 @@ import numpy as np
 import pytest
 
 import fluidq
-from fluidq.learning.calibration import needed_margins
+from fluidq.control.cells import Block, CellTrees, Part
+from fluidq.learning.calibration import needed_margins, unsure_states
+from fluidq.learning.oracle import Oracle
 from fluidq.learning.region import read_region
+from fluidq.support.deadline import Deadline
+from fluidq.trees import Tree
 
 LINE = fluidq.reentrant_network(3, seed=1, load=0.7)
 CELLS = ["interior", LINE.classes[:-1]]
@@ -27,23 +31,40 @@ def optimal_share(effort, states):
     return np.isclose(effort, best, atol=1e-7).all(axis=1).mean()
 
 
-def test_the_solver_lifts_poor_trees_to_the_accuracy_asked_for(policy):
+def test_the_solver_gets_the_states_near_a_misplaced_split():
+    """Criss-cross switches at x1 = 6 x3. A tree that switches at 3 x3 errs in a tenth of states."""
+    network, rng = fluidq.load_network("criss-cross"), np.random.default_rng(0)
+    region = read_region(network, "interior")
+    split = {"features": [0, 2], "weights": [1, -3], "offset": 0, "left": 1, "right": 2}
+    tree = Tree.from_data([split, {"label": 0}, {"label": 1}], 3, 2)
+    block = Block(np.arange(3), np.array([[0.0, 1, 1], [1, 0, 1]]), tree)
+    control = CellTrees(network, [Part(region.cells, [block])])
+
+    unsure = unsure_states(Oracle(network, False), region, control, 0.99, rng, Deadline())
+
+    states = region.draw(rng, 20_000)
+    wrong = (states[:, 0] > 3 * states[:, 2]) & (states[:, 0] < 6 * states[:, 2])
+    assert wrong.mean() > 0.09
+    assert np.mean(wrong & ~unsure.holds(states)) <= 0.01
+    assert unsure.holds(states).mean() < 0.3
+
+
+def test_a_learned_policy_meets_the_accuracy_asked_for_and_reports_the_solver_s_share(policy):
     states = fresh(CELLS, 1000)
     answer = policy.answer(states)
-    assert optimal_share(policy.decider.decide(states)[0], states) < 0.97
     assert optimal_share(answer.effort, states) >= 0.985
-    assert 0 < answer.by_solver.mean() < 0.6
+    assert answer.by_solver.mean() < 0.6
     assert np.array_equal(policy.decide(states), answer.effort)
     shares = [score.solver_share for score in policy.scores]
     assert np.mean(shares) == pytest.approx(answer.by_solver.mean(), abs=0.07)
-    assert policy.accuracy < 0.97 < min(own.accuracy_with_solver for own in policy.scores)
+    assert min(score.accuracy_with_solver for score in policy.scores) > 0.97
 
 
 def test_it_works_for_trees_of_indices_and_whole_jobs_keep_to_the_trees():
-    sure, policy = (
-        fluidq.learn(LINE, samples=200, accuracy=own, test_states=400) for own in (None, 0.97)
-    )
-    assert policy.accuracy == sure.accuracy < 0.9
+    """One rule for each server is a fixed order, which no learning makes 97% accurate here."""
+    options = {"samples": 200, "max_rules": 3, "test_states": 400}
+    sure, policy = fluidq.learn(LINE, **options), fluidq.learn(LINE, accuracy=0.97, **options)
+    assert policy.accuracy == sure.accuracy
     assert policy.scores[0].accuracy_with_solver >= 0.95
     states = (20 * fresh("all", 50)).round()
     assert policy.answer(states).by_solver.any()

@@ -1,10 +1,10 @@
-"""Limits on a policy's rules and terms."""
+"""TreeLimits on a policy's rules and terms."""
 
 import numpy as np
 import pytest
 
 import fluidq
-from fluidq.learning.pruning import Fit, within_leaves
+from fluidq.learning.pruning import FittedTree, within_leaves
 from fluidq.trees import Tree, TreeSettings
 
 LINE = fluidq.reentrant_network(3, seed=1, load=0.7)
@@ -18,7 +18,10 @@ def length(policy):
 def test_the_leaves_that_stay_are_those_that_save_the_most():
     split = {"features": [0, 1], "weights": [1, -1], "offset": 0, "left": 1, "right": 2}
     tree, states = Tree.from_data([split, {"label": 0}, {"label": 1}], 2, 2), 1 - np.eye(2)
-    fits = [Fit(tree, states, saves * states, states, 0, TreeSettings(), 0) for saves in (2, 1, 3)]
+    fits = [
+        FittedTree(tree, states, saves * states, states, 0, TreeSettings(), 0)
+        for saves in (2, 1, 3)
+    ]
     sizes = [[fit.tree.leaves for fit in within_leaves(fits, most)] for most in (6, 5, 4, 3)]
     assert sizes == [[2, 2, 2], [2, 1, 2], [1, 1, 2], [1, 1, 1]]
 

@@ -1,4 +1,4 @@
-"""The search on the closed loop's own cost, and the warm starts and rough paths that it runs on."""
+"""The search on the closed-loop cost, and the warm starts and surrogate paths that it runs on."""
 
 import numpy as np
 import pytest
@@ -10,8 +10,8 @@ from fluidq.control.closed_loop import simulate_fluid
 from fluidq.control.indices import IndexTrees, greedy_index
 from fluidq.learning.indices.evolution import evolved
 from fluidq.learning.indices.losses import losses
-from fluidq.learning.indices.rough import costs_from
 from fluidq.learning.indices.samples import TrainingSamples, index_units
+from fluidq.learning.indices.surrogate import surrogate_costs
 from fluidq.learning.planes import ExactPlanes
 from fluidq.learning.region import Region
 from fluidq.trees import Tree
@@ -27,8 +27,11 @@ def random_policy(network, robust, rng):
         {"features": [*range(classes)], "weights": w.tolist(), "offset": 0, "left": 1, "right": 2}
         for w in rng.standard_normal((len(network.servers), classes))
     ]
-    trees = [Tree.from_data([own, {"label": 0}, {"label": 1}], classes, 2) for own in splits]
-    indices = [unit[own] * rng.normal(0.5, 1, (2, len(own))) for own in network.server_activities]
+    trees = [Tree.from_data([split, {"label": 0}, {"label": 1}], classes, 2) for split in splits]
+    indices = [
+        unit[activities] * rng.normal(0.5, 1, (2, len(activities)))
+        for activities in network.server_activities
+    ]
     return IndexTrees(network, robust, trees, indices)
 
 
@@ -43,22 +46,24 @@ def threshold_policy(ratio):
 
 @pytest.mark.parametrize("case", [*range(12), "a long line"])
 def test_warm_starts_reach_the_optimum_of_another_lp_solver(case):
-    """With the policy's own indices as the worth, what a sample earns is the LP's objective."""
+    """With the policy's indices as the worth, what a sample earns is the LP's objective."""
     rng = np.random.default_rng(0)
     long_line = fluidq.reentrant_network(20, seed=2), None, False
     network, _, robust = long_line if case == "a long line" else flexible_case(case)
     policy, states = random_policy(network, robust, rng), Region(network, None).draw(rng, 400)
     worth = np.empty((len(states), len(network.server)))
-    for own, tree, rows in zip(
+    for activities, tree, rows in zip(
         network.server_activities, policy.trees, policy.indices, strict=True
     ):
-        worth[:, own] = rows[tree.predict(states)]
+        worth[:, activities] = rows[tree.predict(states)]
     ceiling, ones = np.abs(worth) @ network.machines[network.server], np.ones(len(states))
     samples = TrainingSamples(states, worth, ceiling, np.arange(len(states)), ones, ones)
     # Many moves between two states give rounding errors the chance to build up.
     served = enumerate(network.server_activities)
     moves = {
-        j: np.kron(np.diag(index_units(network)[own]), [[-2], [2]]) for j, own in served if len(own)
+        j: np.kron(np.diag(index_units(network)[activities]), [[-2], [2]])
+        for j, activities in served
+        if len(activities)
     }
     earned = ceiling[:, None] - losses(policy, samples, moves, map)
     rows, extra = policy.lp.rows, np.zeros(policy.lp.variables - worth.shape[1])
@@ -70,22 +75,22 @@ def test_warm_starts_reach_the_optimum_of_another_lp_solver(case):
     assert (earned <= earned[:, :1] + 1e-7 * ceiling[:, None]).all()
 
 
-def test_the_rough_cost_of_one_queue_is_the_closed_form():
+def test_the_surrogate_cost_of_one_queue_is_the_closed_form():
     queue = fluidq.reentrant_network(1, seed=0).replace(holding_cost=[0, 0, 2], arrival_rate=0)
     policy = IndexTrees.fixed(queue, False, greedy_index(queue))
-    cost = costs_from(policy, np.array([[0, 0, 5.0]]), map)
+    cost = surrogate_costs(policy, np.array([[0, 0, 5.0]]), map)
     assert cost == pytest.approx(2 * 5**2 * queue.service_time[2] / 2)
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_near_the_greedy_rule_rough_costs_are_the_true_ones(seed):
+def test_near_the_greedy_rule_surrogate_costs_are_the_true_ones(seed):
     rng = np.random.default_rng(seed)
     network = fluidq.reentrant_network(3, seed=seed, load=0.7)
     policy, starts = random_policy(network, False, rng), Region(network, None).draw(rng, 10)
     served = zip(network.server_activities, policy.indices, strict=True)
-    indices = [greedy_index(network)[own] + 0.1 * rows for own, rows in served]
+    indices = [greedy_index(network)[activities] + 0.1 * rows for activities, rows in served]
     policy = IndexTrees(network, False, policy.trees, indices)
-    error = np.log(costs_from(policy, starts, map) / simulate_fluid(policy, starts).cost)
+    error = np.log(surrogate_costs(policy, starts, map) / simulate_fluid(policy, starts).cost)
     assert np.abs(error).max() < 0.001
 
 

@@ -11,11 +11,11 @@ from solver.outside import matrices, worst_use
 import fluidq
 from fluidq.control.indices import IndexTrees, greedy_index
 from fluidq.learning.indices.descent import descended
-from fluidq.learning.indices.losses import own_losses
+from fluidq.learning.indices.losses import policy_losses
 from fluidq.learning.indices.samples import training_samples
 from fluidq.learning.oracle import Oracle
 from fluidq.learning.planes import ExactPlanes
-from fluidq.learning.pruning import without_idle_terms
+from fluidq.learning.pruning import without_weak_terms
 from fluidq.learning.region import Region
 from fluidq.trees import Tree
 
@@ -73,7 +73,8 @@ def test_wards_that_follow_the_text_decide_as_the_policy_does(hospital):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_no_printed_split_has_the_same_words_on_both_sides(seed):
-    for tree, actions in (rule[2:] for rule in index_policy(N_MODEL, seed=seed).decider.rules()):
+    for rule in index_policy(N_MODEL, seed=seed).decider.rules():
+        tree, actions = rule.tree, rule.actions
         splits = tree.left >= 0
         sides = zip(tree.label[tree.left[splits]], tree.label[tree.right[splits]], strict=True)
         assert all(min(pair) < 0 or actions[pair[0]] != actions[pair[1]] for pair in sides)
@@ -111,13 +112,13 @@ def test_moving_all_indices_at_once_mends_much_of_the_greedy_rule():
     )
     greedy = IndexTrees.fixed(network, False, greedy_index(network))
     moved = descended(greedy, known, ExactPlanes(network), rng, map)
-    assert own_losses(moved, fresh, map).sum() < 0.8 * own_losses(greedy, fresh, map).sum()
+    assert policy_losses(moved, fresh, map).sum() < 0.8 * policy_losses(greedy, fresh, map).sum()
 
 
 def test_a_tiny_term_becomes_the_test_for_an_empty_buffer_that_it_stood_for():
     split = {"features": [0, 1], "weights": [-1, 1e-7], "offset": 0, "left": 1, "right": 2}
     tree = Tree.from_data([split, {"label": 0}, {"label": 1}], 2, 2)
     states = np.array([[0, 1], [0, 2], [1, 1], [2, 0.0]])
-    short = without_idle_terms(tree, states, 1 - np.eye(2)[tree.predict(states)], price=0.1)
+    short = without_weak_terms(tree, states, 1 - np.eye(2)[tree.predict(states)], price=0.1)
     assert short.weights[0].tolist() == [1, 0]
     assert short.predict(states).tolist() == tree.predict(states).tolist()

@@ -5,9 +5,10 @@ import pytest
 
 import fluidq
 from fluidq.control.indices import IndexTrees
-from fluidq.learning.indices.losses import own_losses
+from fluidq.learning.indices.losses import policy_losses
 from fluidq.learning.indices.samples import training_samples
 from fluidq.learning.oracle import Oracle
+from fluidq.learning.region import Region, normalised
 
 LINE = fluidq.reentrant_network(3, seed=1, load=0.7)
 QUICK = {"samples": 600, "test_states": 0}
@@ -37,7 +38,7 @@ def test_samples_price_a_mistake_as_the_solver_does():
     )
     lost = 1 + (after - before) / (time * states @ LINE.holding_cost)
     assert lost.max() > 0.01
-    assert own_losses(rule, samples, map) == pytest.approx(lost, abs=1e-4)
+    assert policy_losses(rule, samples, map) == pytest.approx(lost, abs=1e-4)
 
 
 def test_sparsity_and_depth_are_kept():
@@ -60,8 +61,8 @@ def test_units_do_not_matter():
     )
     rng = np.random.default_rng(0)
     states = rng.random((300, 9)) * (rng.random((300, 9)) < 0.6)
-    own, other = (fluidq.learn(net, samples=400, test_states=0) for net in (LINE, scaled))
-    assert other.decide(2**20 * states) == pytest.approx(own.decide(states))
+    plain, other = (fluidq.learn(net, samples=400, test_states=0) for net in (LINE, scaled))
+    assert other.decide(2**20 * states) == pytest.approx(plain.decide(states))
 
 
 def test_free_holding_still_drains():
@@ -70,12 +71,24 @@ def test_free_holding_still_drains():
     assert fluidq.evaluate(policy, starts=5, test_states=0).excess["policy"].undrained == 0
 
 
-def test_own_states_make_the_policy_best_near_them_and_it_still_runs_everywhere():
-    rng = np.random.default_rng(0)
-    own, fresh = np.split(rng.poisson([5, 1, 40, 30, 0, 2, 3, 25, 0], (540, 9)), [500])
-    fitted, plain = (fluidq.learn(LINE, states=states, **QUICK) for states in (own, None))
-    near = fluidq.evaluate({"fitted": fitted, "plain": plain}, states=fresh, test_states=0).excess
-    assert near["fitted"].mean < near["plain"].mean
+def test_given_states_draw_the_samples_near_them_and_the_policy_still_runs_everywhere(monkeypatch):
+    typical = np.array([5, 1, 40, 30, 0, 2, 3, 25, 0])
+    given, fresh = np.split(np.random.default_rng(0).poisson(typical, (540, 9)), [500])
+    solved, read = [], Oracle.read
+
+    def recording(oracle, states, *arguments):
+        solved.extend(states)
+        return read(oracle, states, *arguments)
+
+    def share_near(states):
+        return np.mean(normalised(np.array(states)) @ typical > 0.9 * np.linalg.norm(typical))
+
+    monkeypatch.setattr(Oracle, "read", recording)
+    fitted = fluidq.learn(LINE, states=given, **QUICK)
+    uniform = Region(LINE, None).draw(np.random.default_rng(0), 5000)
+    assert share_near(solved) > 10 * share_near(uniform) > 0
+    near = fluidq.evaluate(fitted, states=fresh, test_states=0).excess
+    assert near["policy"].mean < near["greedy"].mean / 2
     anywhere = fluidq.evaluate(fitted, starts=20, test_states=0).excess
     assert anywhere["policy"].undrained == 0
     assert anywhere["policy"].mean < anywhere["greedy"].mean

@@ -53,7 +53,7 @@ def test_the_printed_indices_and_planes_give_the_decision(policy):
 
 
 def test_every_number_is_the_one_that_is_printed(policy):
-    numbers = {float(own) for own in re.findall(r"\d[\d.]*(?:e-\d+)?", policy.rules())}
+    numbers = {float(number) for number in re.findall(r"\d[\d.]*(?:e-\d+)?", policy.rules())}
     for tree, rows in zip(policy.decider.trees, policy.decider.indices, strict=True):
         assert set(np.abs([*tree.weights[tree.weights != 0], *rows.flat])) <= numbers | {1}
         splits = tree.left >= 0

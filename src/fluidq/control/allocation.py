@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fluidq.control.balance import Rows, balance_rows
+from fluidq.control.balance import SparseRows, balance_rows
 from fluidq.control.tableau import Tableau, exchange, minus, ratio_test, start_from_slacks, value_of
 from fluidq.network import Network
 from fluidq.solver.capacity import capacity_rows
@@ -28,7 +28,7 @@ _BALANCED = 1e-9
 class AllocationLP(NamedTuple):
     """The servers' rows, and then each class's flow balance. The first variables are efforts."""
 
-    rows: Rows
+    rows: SparseRows
     first_balance: int
     variables: int
 
@@ -37,7 +37,7 @@ def allocation_lp(network: Network, robust: bool) -> AllocationLP:
     capacity, balance = capacity_rows(network, robust, 1.0), balance_rows(network)
     variables, first = int(capacity.control.max()) + 1, len(capacity.limit)
     time = np.r_[network.service_time, np.ones(variables - len(network.service_time))]
-    rows = Rows.of(
+    rows = SparseRows.of(
         np.r_[capacity.row, first + balance.row],
         np.r_[capacity.control, balance.variable],
         np.r_[capacity.value / time[capacity.control], balance.value],

@@ -18,7 +18,7 @@ ROUNDING = 1e-12
 _MOST_SWEEPS = 200
 
 
-class Rows(NamedTuple):
+class SparseRows(NamedTuple):
     """Sparse inequalities. Row r has the entries `start[r]:start[r + 1]`."""
 
     start: Ints
@@ -27,7 +27,7 @@ class Rows(NamedTuple):
     limit: Floats
 
     @classmethod
-    def of(cls, row: Ints, variable: Ints, value: Floats, limit: Floats) -> "Rows":
+    def of(cls, row: Ints, variable: Ints, value: Floats, limit: Floats) -> "SparseRows":
         order = np.argsort(row, kind="stable")
         start = np.searchsorted(row[order], np.arange(len(limit) + 1))
         return cls(start, variable[order], value[order], limit)
@@ -43,12 +43,12 @@ class Rows(NamedTuple):
         return matrix
 
 
-def balance_rows(network: Network) -> Rows:
-    """A row for each class. Its own activities have positive values, and those that feed it not."""
+def balance_rows(network: Network) -> SparseRows:
+    """A row for each class. Its activities have positive values, and its feeders negative ones."""
     time, owner, routing = network.service_time, network.activity_class, network.activity_routing
     unit = time[np.searchsorted(owner, np.arange(len(network.classes)))]
     fed = routing.share * unit[routing.target] / time[routing.source]
-    return Rows.of(
+    return SparseRows.of(
         np.r_[owner, routing.target],
         np.r_[np.arange(len(time)), routing.source],
         np.r_[unit[owner] / time, -fed],
@@ -57,7 +57,7 @@ def balance_rows(network: Network) -> Rows:
 
 
 @routine
-def limit_to_inflow(balance: Rows, state: Floats, effort: Floats, wanted: Floats) -> None:
+def limit_to_inflow(balance: SparseRows, state: Floats, effort: Floats, wanted: Floats) -> None:
     """Lower `effort`, in place and as little as possible, until no empty buffer is drained.
 
     The effort on empty classes is rebuilt upwards from zero, which keeps it feasible throughout.
@@ -83,12 +83,12 @@ def limit_to_inflow(balance: Rows, state: Floats, effort: Floats, wanted: Floats
 
 
 @routine
-def _flows(balance: Rows, i: int, upstream: Floats, own: Floats) -> tuple[float, float]:
+def _flows(balance: SparseRows, i: int, upstream: Floats, served: Floats) -> tuple[float, float]:
     """Class i's inflow under one effort, and its outflow under another."""
     inflow, outflow = balance.limit[i], 0.0
     for k in range(balance.start[i], balance.start[i + 1]):
         if balance.value[k] > 0:
-            outflow += balance.value[k] * own[balance.variable[k]]
+            outflow += balance.value[k] * served[balance.variable[k]]
         else:
             inflow -= balance.value[k] * upstream[balance.variable[k]]
     return inflow, outflow
@@ -96,7 +96,7 @@ def _flows(balance: Rows, i: int, upstream: Floats, own: Floats) -> tuple[float,
 
 @routine
 def _cut_to(
-    balance: Rows, i: int, inflow: float, outflow: float, wanted: Floats, effort: Floats
+    balance: SparseRows, i: int, inflow: float, outflow: float, wanted: Floats, effort: Floats
 ) -> bool:
     """Give class i as much of its `wanted` effort as the inflow allows. Say whether any rose."""
     rose = False

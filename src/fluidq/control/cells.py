@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field
 
-from fluidq.control.balance import Rows, balance_rows, limit_to_inflow
+from fluidq.control.balance import SparseRows, balance_rows, limit_to_inflow
 from fluidq.control.base import FluidControl
 from fluidq.control.rules import Rule, describe_cells, describe_effort
 from fluidq.errors import InputError
@@ -112,7 +112,7 @@ class CellTrees(FluidControl):
 
 
 @kernel
-def _decide(table: CellTable, balance: Rows, states: Floats) -> tuple[Floats, Bools]:
+def _decide(table: CellTable, balance: SparseRows, states: Floats) -> tuple[Floats, Bools]:
     """Find each state's cell, walk its trees, and keep the effort feasible."""
     width = len(table.when_empty)
     effort, outside = np.empty((len(states), width)), np.empty(len(states), np.bool_)
@@ -133,7 +133,7 @@ def _parts_of(table: CellTable, states: Floats) -> Ints:
 @inlined
 @routine
 def _decide_one(
-    table: CellTable, balance: Rows, state: Floats, effort: Floats, workspace: Floats
+    table: CellTable, balance: SparseRows, state: Floats, effort: Floats, workspace: Floats
 ) -> bool:
     """Fill `effort` and return True, unless the state is outside the region."""
     filled = 0

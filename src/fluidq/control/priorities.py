@@ -14,7 +14,7 @@ is bounded, so it gets there.
 
 import numpy as np
 
-from fluidq.control.balance import Rows, balance_rows, limit_to_inflow
+from fluidq.control.balance import SparseRows, balance_rows, limit_to_inflow
 from fluidq.control.base import FluidControl
 from fluidq.control.tableau import (
     Tableau,
@@ -72,7 +72,7 @@ class StaticPriorities(FluidControl):
 def _serve(
     formula: Floats,
     short: Floats,
-    balance: Rows,
+    balance: SparseRows,
     owner: Ints,
     tableau: Tableau,
     states: Floats,

@@ -2,45 +2,64 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from fluidq.control.base import FluidControl
 from fluidq.control.rates import long_run_rates
+from fluidq.control.unsure import UnsureStates
 from fluidq.errors import InputError
 from fluidq.formats.writing import FilePath
 from fluidq.learning.calibration import unsure_states
 from fluidq.learning.cells import guided, paper
-from fluidq.learning.cells.shortening import HELD_OUT, shortened
+from fluidq.learning.cells.shortening import HELD_OUT_SHARE, shortened
 from fluidq.learning.indices import rounds
 from fluidq.learning.oracle import Oracle
 from fluidq.learning.pruning import require_room
-from fluidq.learning.region import Region, Sampler, read_region, sampled_region, split_region
+from fluidq.learning.region import (
+    Partition,
+    Region,
+    Sampler,
+    read_region,
+    sampled_region,
+    split_region,
+)
 from fluidq.learning.scoring import score
-from fluidq.learning.settings import Settings
+from fluidq.learning.settings import Settings, Stream
 from fluidq.learning.store import Store
 from fluidq.learning.trade_off import TradeOff
 from fluidq.learning.workers import workers
 from fluidq.network import Network
-from fluidq.policy import BasePolicy
+from fluidq.policy import BasePolicy, RegionAccuracy
 from fluidq.support.arguments import Progress
 from fluidq.support.arrays import Floats
 from fluidq.support.deadline import excluding_compilation
 
 # The values below are judgements.
-# Up to this many named cells get trees, and a score, of their own.
+# Up to this many named cells each get separate trees, and a separate score.
 _MOST_SEPARATE = 8
 # Up to here, one tree over whole controls serves every cell. Beyond, each server gets indices.
 _MOST_CLASSES_IN_ONE_TREE = 5
 # The states taken from a user's sampler for training, unless `samples` says otherwise
 _SAMPLER_STATES = 8000
-# The share of a time limit that is for learning: as a rule, with no test, and with `accuracy`
-_LEARNING, _UNTESTED, _BEFORE_CALIBRATING = 0.92, 0.98, 0.7
-# Of what is then left, the shares in which to solve states for that accuracy, and for the test
-_CALIBRATING, _TESTING = 0.7, 0.7
-# The share of the learning of trees of controls that is for their rounds, before shortening
-_ROUNDS = 0.9
+# The share of a time limit that goes to learning. The rest is for the test.
+_LEARNING_TIME = 0.92
+# The same, when there is no test
+_LEARNING_TIME_UNTESTED = 0.98
+# The same, when `accuracy` asks for a calibration too
+_LEARNING_TIME_CALIBRATED = 0.7
+# Calibration and the test solve states for this share of the time left, and then judge them.
+_SOLVING_TIME = 0.7
+# Trees of controls are fitted for this share of the learning time, and then shortened.
+_FITTING_TIME = 0.9
+
+
+class _Test(NamedTuple):
+    """The states of one score, and the name of their region."""
+
+    states: Floats
+    name: str
 
 
 def learn(
@@ -51,7 +70,7 @@ def learn(
     *,
     method: str = "guided",
     states: ArrayLike | Sampler | None = None,
-    partition: str | Sequence[Sequence[Any]] | None = None,
+    partition: Partition | None = None,
     samples: int | None = None,
     times: Sequence[float] | None = None,
     scales: Sequence[float] | None = None,
@@ -98,16 +117,31 @@ def learn(
         cache: A folder that keeps the solved samples, for a run to resume from or reuse.
         progress: Called with the stage, the work done and its total.
     """
-    limits = max_rules, max_terms, time_limit, accuracy
-    how = Settings(method, seed, samples, times, scales, depths, sparsity, test_states, *limits)
-    robust, stated, network = bool(robust), network, network.steady
-    network.require_stable(robust)
-    where, held_out = read_region(network, region), None
+    settings = Settings(
+        method=method,
+        seed=seed,
+        samples=samples,
+        times=times,
+        scales=scales,
+        depths=depths,
+        sparsity=sparsity,
+        test_states=test_states,
+        max_rules=max_rules,
+        max_terms=max_terms,
+        time_limit=time_limit,
+        accuracy=accuracy,
+    )
+    robust = bool(robust)
+    steady = network.steady
+    steady.require_stable(robust)
+    where, held_out = read_region(steady, region), None
     if callable(states):
-        states = states(how.random(0, 0), (how.samples or _SAMPLER_STATES) + how.test_states)
+        count = (settings.samples or _SAMPLER_STATES) + settings.test_states
+        states = states(settings.random(Stream.USER_SAMPLER), count)
     if states is not None:
-        where, held_out = sampled_region(where, states, how.random(0, 1), how.test_states)
-    if not _can_cover(where, partition, how):
+        rng = settings.random(Stream.HOLD_OUT)
+        where, held_out = sampled_region(where, states, rng, settings.test_states)
+    if not _can_cover(where, partition, settings):
         where = where.narrowed()
         warnings.warn(
             "with this method or partition the policy covers only the cells of the given states. "
@@ -115,39 +149,35 @@ def learn(
             stacklevel=3,
         )
     parts = None if partition is None else split_region(where, partition)
-    tests = _test_states(where, held_out, how)
-    test_count = sum(len(tested) for tested, _ in tests)
-    store = None if cache is None else Store(cache, network, robust)
+    tests = _tests(where, held_out, settings)
+    test_count = sum(len(test.states) for test in tests)
+    store = None if cache is None else Store(cache, steady, robust)
     with excluding_compilation(), workers(jobs, scheduler) as map:
-        oracle = Oracle(network, robust, map, store, progress, how.time_limit)
-        decider, lengths = _learn_decider(oracle, where, parts, test_count, how)
+        oracle = Oracle(steady, robust, map, store, progress, settings.time_limit)
+        decider, lengths = _learn_decider(oracle, where, parts, test_count, settings)
         unsure = None
-        if how.accuracy is not None:
-            by = oracle.deadline.after(_CALIBRATING)
-            unsure = unsure_states(oracle, where, decider, how.accuracy, how.random(6), by)
+        if settings.accuracy is not None:
+            rng = settings.random(Stream.CALIBRATION)
+            deadline = oracle.deadline.after(_SOLVING_TIME)
+            unsure = unsure_states(oracle, where, decider, settings.accuracy, rng, deadline)
         work = {"solves": oracle.solved, "inexact_plans": oracle.inexact}
         oracle.expect(test_count)
-        shares = (oracle.deadline.after(_TESTING / left) for left in range(len(tests), 0, -1))
-        found = (
-            score(oracle, decider, *test, unsure, by)
-            for test, by in zip(tests, shares, strict=True)
-        )
-        scores = tuple(filter(None, found))
+        scores = _scores(oracle, decider, unsure, tests)
     if oracle.inexact:
         warnings.warn(
             f"{oracle.inexact:,} of {oracle.solved:,} plans were not exact, "
             "and were left out of the training and the test.",
             stacklevel=3,
         )
-    learning = {"region": str(where), "own_states": states is not None} | how.to_data() | work
+    learning = {"region": str(where), "own_states": states is not None} | settings.to_data() | work
     learning["trade_off"] = lengths
-    if stated.is_scheduled:
-        learning["rates"] = long_run_rates(stated)
+    if network.is_scheduled:
+        learning["rates"] = long_run_rates(network)
     results: dict[str, Any] = {"learning": learning, "scores": scores, "unsure": unsure}
-    return BasePolicy(network=stated, robust=robust, decider=decider, **results)
+    return BasePolicy(network=network, robust=robust, decider=decider, **results)
 
 
-def _can_cover(region: Region, partition: Any, how: Settings) -> bool:
+def _can_cover(region: Region, partition: Partition | None, settings: Settings) -> bool:
     """Whether trees that are fitted near the user's states can also serve all the other cells."""
     if region.cells is not None or not region.spread:
         return True
@@ -157,33 +187,37 @@ def _can_cover(region: Region, partition: Any, how: Settings) -> bool:
         except InputError:  # its groups may name just the cells of the user's states
             return False
         return True
-    return partition is None and how.method == "guided"
+    return partition is None and settings.method == "guided"
 
 
 def _learn_decider(
-    oracle: Oracle, region: Region, parts: list[Region] | None, tests: int, how: Settings
+    oracle: Oracle, region: Region, parts: list[Region] | None, tests: int, settings: Settings
 ) -> tuple[FluidControl, TradeOff]:
     """Choose the kind of policy, and learn it. `tests` more solves will follow."""
-    share = _BEFORE_CALIBRATING if how.accuracy else _LEARNING if tests else _UNTESTED
-    network, deadline = oracle.network, oracle.deadline.after(share)
+    if settings.accuracy:
+        deadline = oracle.deadline.after(_LEARNING_TIME_CALIBRATED)
+    else:
+        deadline = oracle.deadline.after(_LEARNING_TIME if tests else _LEARNING_TIME_UNTESTED)
+    network = oracle.network
     # Equally good splits of a class are many controls, but one row of indices.
     by_index = network.is_flexible or len(network.classes) > _MOST_CLASSES_IN_ONE_TREE
-    if region.cells is None and by_index and parts is None and how.method == "guided":
-        oracle.expect(rounds.most_solves(region, how) + tests)
-        return rounds.learn_indices(oracle, region, how, deadline)
+    if region.cells is None and by_index and parts is None and settings.method == "guided":
+        oracle.expect(rounds.usual_budget(region, settings) + tests)
+        return rounds.learn_indices(oracle, region, settings, deadline)
     parts = parts or _usual_parts(region)
-    require_room(len(parts), how.max_rules)
-    if how.method == "paper":
-        learned = paper.learn_parts(oracle, region, parts, how)
+    require_room(len(parts), settings.max_rules)
+    if settings.method == "paper":
+        learned = paper.learn_parts(oracle, region, parts, settings)
     else:
-        learned, budgets = [], [guided.most_solves(part, how) for part in parts]
-        sampling = deadline.after(_ROUNDS)
+        learned = []
+        budgets = [guided.usual_budget(part, settings) for part in parts]
+        fitting_deadline = deadline.after(_FITTING_TIME)
         for k, part in enumerate(parts):
             oracle.expect(sum(budgets[k:]) + tests)
-            own = sampling.after(1 / (len(parts) - k))
-            learned.append(guided.learn_part(oracle, part, k, how, own))
-        oracle.expect(int(HELD_OUT * oracle.solved) + tests)
-    return shortened(learned, oracle, region, how, deadline)
+            part_deadline = fitting_deadline.after(1 / (len(parts) - k))
+            learned.append(guided.learn_part(oracle, part, k, settings, part_deadline))
+        oracle.expect(int(HELD_OUT_SHARE * oracle.solved) + tests)
+    return shortened(learned, oracle, region, settings, deadline)
 
 
 def _usual_parts(region: Region) -> list[Region]:
@@ -191,11 +225,23 @@ def _usual_parts(region: Region) -> list[Region]:
     return split_region(region, "each" if few else "together")
 
 
-def _test_states(
-    region: Region, held_out: Floats | None, how: Settings
-) -> list[tuple[Floats, str]]:
-    """The states and name of each score. The user's own get one, as their cells weigh unevenly."""
+def _tests(region: Region, held_out: Floats | None, settings: Settings) -> list[_Test]:
+    """A test for each part. The user's states make one test, as they fill the cells unevenly."""
     if held_out is not None:
-        return [(held_out, "your held-out states" if region.spread else str(region))]
-    parts = enumerate(_usual_parts(region))
-    return [(part.draw(how.random(0, 2, k), how.test_states), str(part)) for k, part in parts]
+        return [_Test(held_out, "your held-out states" if region.spread else str(region))]
+    return [
+        _Test(part.draw(settings.random(Stream.TEST, k), settings.test_states), str(part))
+        for k, part in enumerate(_usual_parts(region))
+    ]
+
+
+def _scores(
+    oracle: Oracle, decider: FluidControl, unsure: UnsureStates | None, tests: list[_Test]
+) -> tuple[RegionAccuracy, ...]:
+    """Run the tests, which share the time that is left."""
+    scores = []
+    for k, test in enumerate(tests):
+        deadline = oracle.deadline.after(_SOLVING_TIME / (len(tests) - k))
+        if result := score(oracle, decider, test.states, test.name, unsure, deadline):
+            scores.append(result)
+    return tuple(scores)

@@ -26,41 +26,55 @@ from fluidq.support.arrays import Bools, Floats, Ints
 from fluidq.support.deadline import Deadline
 
 # The values below are judgements, and benchmarks/cells.py tests them as a whole.
-# Enough states are drawn plainly to hold this many of the mistakes allowed, and at least so many.
-_MISTAKES, _FEWEST = 8, 1000
-# The states near the splits, beside those: this share, and at most so many
-_NEAR, _MOST_NEAR = 0.4, 20_000
-# One sample in this many is for the model, and the rest are for the threshold.
+# The uniform sample is large enough to hold this many mistakes, at the error rate allowed.
+_EXPECTED_MISTAKES = 8
+_FEWEST_UNIFORM = 1000
+# States near the splits are added, as this share of the uniform ones.
+_NEAR_SHARE = 0.4
+_MOST_NEAR = 20_000
+# One sample in this many fits the model, and the others set the threshold.
 _FOLDS = 3
-# The choices of a and γ, and the steps of EM
-_SHAPES, _STEPS = list(product((0.002, 0.01, 0.05, 0.3), (1.5, 3.0))), 6
-# A leaf's rate is drawn towards its tree's as if by this many mistakes.
-_PRIOR = 1.0
-# Margins alone must spare the solver this share of all states, since a smaller gain may be chance.
+# The values of a and of γ among which the likelihood chooses
+_SHIFTS = (0.002, 0.01, 0.05, 0.3)
+_POWERS = (1.5, 3.0)
+_EM_STEPS = 6
+# The prior that shrinks a leaf's rate towards its tree's is worth this many mistakes.
+_PRIOR_MISTAKES = 1.0
+# The model of margins alone must spare the solver this share of the states. Less may be chance.
 _CLEAR_GAIN = 0.1
 
 
-class _Rates(NamedTuple):
-    """For each leaf: c, its tree's a and γ, and the part of its rate that is not counted."""
+class _ErrorModel(NamedTuple):
+    """The error rate `scale / (margin + shift) ** power - base`, with entries for each leaf."""
 
-    size: Floats
+    scale: Floats
     shift: Floats
     power: Floats
     base: Floats
 
-    def at(self, leaf: Ints, margin: Floats) -> Floats:
-        rate = self.size[leaf] / (margin + self.shift[leaf]) ** self.power[leaf]
+    def rate(self, leaf: Ints, margin: Floats) -> Floats:
+        rate = self.scale[leaf] / (margin + self.shift[leaf]) ** self.power[leaf]
         return np.asarray((rate - self.base[leaf]).clip(min=0))
 
-    def by_margin_alone(self) -> "_Rates":
-        return self._replace(base=self.size / (1 + self.shift) ** self.power)
+    def by_margin_alone(self) -> "_ErrorModel":
+        """The model less each leaf's rate at the largest margin, which is 1."""
+        return self._replace(base=self.scale / (1 + self.shift) ** self.power)
 
     def margins_for(self, rate: float) -> Floats:
-        """Each leaf errs at more than this rate within its margin."""
+        """For each leaf, the margin within which it errs at more than this rate."""
         if not rate:
-            return np.full(len(self.size), NEVER)
-        reach = (self.size / (rate + self.base)) ** (1 / self.power)
+            return np.full(len(self.scale), NEVER)
+        reach = (self.scale / (rate + self.base)) ** (1 / self.power)
         return np.asarray((reach - self.shift).clip(0, NEVER))
+
+
+class _Regression(NamedTuple):
+    """One tree's part of the model."""
+
+    log_likelihood: float
+    scale: Floats
+    shift: float
+    power: float
 
 
 def unsure_states(
@@ -72,24 +86,27 @@ def unsure_states(
     deadline: Deadline,
 ) -> UnsureStates:
     """The fewest states to hand to the solver. Without enough evidence, that is all of them."""
-    plain, trees = max(round(_MISTAKES / (1 - accuracy)), _FEWEST), control.switching_trees()
-    counts = plain, min(int(_NEAR * plain), _MOST_NEAR)
-    oracle.expect(sum(counts))
-    samples, weight = held_out_samples(oracle, region, trees, counts, rng, "Calibrating", deadline)
+    uniform = max(round(_EXPECTED_MISTAKES / (1 - accuracy)), _FEWEST_UNIFORM)
+    near = min(int(_NEAR_SHARE * uniform), _MOST_NEAR)
+    wanted, trees = uniform + near, control.switching_trees()
+    oracle.expect(wanted)
+    samples, weight = held_out_samples(
+        oracle, region, trees, uniform, near, rng, "Calibrating", deadline
+    )
     if deadline.expired:
         warnings.warn(
-            f"the time limit allowed {len(weight):,} of the {sum(counts):,} solves that show where "
+            f"the time limit allowed {len(weight):,} of the {wanted:,} solves that show where "
             "the trees are unsure, so more states go to the solver than need to. Allow more time.",
             stacklevel=4,
         )
     if len(weight) < _FOLDS:
         return UnsureStates(control, np.full(control.leaves, NEVER))
-    wrong, (leaf, margin) = ~is_right(oracle, control, samples), LeafFinder(control)(samples.states)
+    wrong = ~is_right(oracle, control, samples)
+    leaf, margin = LeafFinder(control)(samples.states)
     needed = needed_margins(leaf, margin, wrong, weight, [tree.leaves for tree in trees], accuracy)
-    # Rounding must lower none, and raise none above the margin of 1 that so many states have.
-    return UnsureStates(
-        control, in_digits(1.01 * needed, 3).clip(max=np.where(needed > 1, NEVER, 1))
-    )
+    # Round upwards. But many states have a margin of exactly 1, so rounding must not pass that.
+    rounded_up = in_digits(1.01 * needed, 3)
+    return UnsureStates(control, rounded_up.clip(max=np.where(needed > 1, NEVER, 1)))
 
 
 def needed_margins(
@@ -97,51 +114,56 @@ def needed_margins(
 ) -> Floats:
     """The margin beyond which each leaf is trusted. The arrays have a row for each sample."""
     fitted = np.arange(len(wrong)) % _FOLDS == 0
-    rates = _fitted(leaf[fitted], margin[fitted], wrong[fitted], leaves)
+    full_model = _fit_model(leaf[fitted], margin[fitted], wrong[fitted], leaves)
     leaf, margin, wrong, weight = leaf[~fitted], margin[~fitted], wrong[~fitted], weight[~fitted]
     weight = weight / weight.sum()
-    usual, other = (
-        own.margins_for(
-            _highest_risk(own.at(leaf, margin).max(axis=1), wrong, weight, 1 - accuracy)
-        )
-        for own in (rates, rates.by_margin_alone())
-    )
-    handed = [weight @ (margin < needed[leaf]).any(axis=1) for needed in (usual, other)]
-    return other if handed[1] < handed[0] - _CLEAR_GAIN else usual
+
+    def margins_under(model: _ErrorModel) -> Floats:
+        risk = model.rate(leaf, margin).max(axis=1)
+        return model.margins_for(_highest_risk(risk, wrong, weight, 1 - accuracy))
+
+    def solver_share(needed: Floats) -> float:
+        return float(weight @ (margin < needed[leaf]).any(axis=1))
+
+    full, by_margin = margins_under(full_model), margins_under(full_model.by_margin_alone())
+    return by_margin if solver_share(by_margin) < solver_share(full) - _CLEAR_GAIN else full
 
 
-def _fitted(leaf: Ints, margin: Floats, wrong: Bools, leaves: list[int]) -> _Rates:
-    """A mistake is shared among the trees by their rates, and each is then a Poisson regression."""
+def _fit_model(leaf: Ints, margin: Floats, wrong: Bools, leaves: list[int]) -> _ErrorModel:
+    """EM: share each mistake among the trees by their rates, and refit each tree to its share."""
     starts, ones = np.cumsum([0, *leaves]), np.ones(sum(leaves))
-    rates = _Rates(ones.copy(), ones.copy(), ones.copy(), 0 * ones)
-    for _ in range(_STEPS):
-        blame = rates.at(leaf, margin)
+    model = _ErrorModel(ones.copy(), ones.copy(), ones.copy(), base=np.zeros_like(ones))
+    for _ in range(_EM_STEPS):
+        blame = model.rate(leaf, margin)
         blame *= wrong[:, None] / blame.sum(axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
         for t, count in enumerate(leaves):
-            rows, own = np.isfinite(margin[:, t]), slice(starts[t], starts[t + 1])
+            rows = np.isfinite(margin[:, t])
             data = leaf[rows, t] - starts[t], margin[rows, t], blame[rows, t], count
-            best = max((_of_shape(*data, *shape) for shape in _SHAPES), key=lambda fit: fit[0])
-            rates.size[own], rates.shift[own], rates.power[own] = best[1:]
-    return rates
+            fits = (_poisson_regression(*data, *shape) for shape in product(_SHIFTS, _POWERS))
+            best = max(fits, key=lambda fit: fit.log_likelihood)
+            tree_leaves = slice(starts[t], starts[t + 1])
+            model.scale[tree_leaves] = best.scale
+            model.shift[tree_leaves] = best.shift
+            model.power[tree_leaves] = best.power
+    return model
 
 
-def _of_shape(
+def _poisson_regression(
     leaf: Ints, margin: Floats, blame: Floats, leaves: int, shift: float, power: float
-) -> tuple[float, Floats, float, float]:
-    """The log likelihood, each leaf's c, and the shape."""
+) -> _Regression:
     exposure = (margin + shift) ** -power
     # Half a mistake is Jeffreys's prior, which gives a rate to a tree that has made none.
-    usual = (blame.sum() + 0.5) / (exposure.sum() or 1.0)
-    mistakes, exposed = (np.bincount(leaf, own, leaves) for own in (blame, exposure))
-    size = (mistakes + _PRIOR) / (exposed + _PRIOR / usual)
-    rate = size[leaf] * exposure
-    return float(blame @ np.log(rate) - rate.sum()), size, shift, power
+    tree_scale = (blame.sum() + 0.5) / (exposure.sum() or 1.0)
+    mistakes, exposed = np.bincount(leaf, blame, leaves), np.bincount(leaf, exposure, leaves)
+    scale = (mistakes + _PRIOR_MISTAKES) / (exposed + _PRIOR_MISTAKES / tree_scale)
+    rate = scale[leaf] * exposure
+    return _Regression(float(blame @ np.log(rate) - rate.sum()), scale, shift, power)
 
 
 def _highest_risk(risk: Floats, wrong: Bools, weight: Floats, allowed: float) -> float:
     """The risk from which states must be handed over, so that the mistakes below it are few enough.
 
-    They are counted with one standard error more, which allows for one that was not seen.
+    Their weight is raised by one standard error, in which one unseen mistake is counted too.
     """
     order, unseen = np.argsort(risk, kind="stable"), weight.max()
     lost = (weight * wrong)[order]

@@ -21,7 +21,8 @@ from fluidq.support.threads import Map
 Columns = dict[str, NDArray]
 Reader = Callable[[Plan], Columns]
 
-# A chunk is the unit of work and of saving. These sizes make it last up to about half a second.
+# A chunk of states is the unit of work and of saving. A solve's time grows with the square of the
+# classes, and a chunk of this many states times that square lasts up to about half a second.
 _CHUNK_WORK = 250_000
 _LARGEST_CHUNK = 128
 
@@ -63,14 +64,14 @@ class Oracle:
     @contextmanager
     def until(self, deadline: Deadline) -> Iterator[None]:
         """Leave the block when the time is up. The tasks that `map` has handed out end too."""
-        plain = self.map
+        unlimited_map = self.map
         if deadline.remaining < np.inf:
-            self.map = partial(_map_until, plain, deadline)
+            self.map = partial(_map_until, unlimited_map, deadline)
         try:
             with suppress(OutOfTime), deadline.enforced():
                 yield
         finally:
-            self.map = plain
+            self.map = unlimited_map
 
     def expect(self, solves: int) -> None:
         """Say how many solves are still to come. Progress is their count, across all stages."""

@@ -24,17 +24,20 @@ from fluidq.solver import Plan
 from fluidq.support.arrays import Bools, Floats, Ints
 
 # The values below are judgements, and benchmarks/cells.py tests them as a whole.
-# Ties and buffers that empty together make the system singular. This shift of its diagonal mends
-# that, and the steps of refinement remove the shift's error.
-_SHIFT, _REFINEMENTS = 1e-13, 2
-# A plane must give back its own switch's time to this share of its terms.
+# Ties, and buffers that empty together, make the system singular. This regularises its diagonal.
+_SHIFT = 1e-13
+# Steps of iterative refinement then remove the shift's error.
+_REFINEMENTS = 2
+# A plane is kept only if w'x gives the time of its switch, to this share of Σ|w|x.
 _AGREEMENT = 1e-7
 # A weight below this share of the largest is a rounding error.
 _NOISE = 1e-9
 # A switch with w'x above this share of Σ|w|x is too far off to show a piece of the surface.
 _NEAR = 0.5
-# Planes that agree to this many digits are one. The latest of them are kept, up to this many.
-_SAME_DIGITS, _MOST_KEPT = 6, 60_000
+# Planes that agree to this many digits are one.
+_SAME_DIGITS = 6
+# Only the latest planes are kept, which bounds the memory.
+_MOST_KEPT = 60_000
 
 _controls_of = lru_cache(maxsize=4)(Controls)
 
@@ -54,8 +57,8 @@ class ExactPlanes:
         self._changed = np.vstack([self._changed, columns.pop("changed")])[-_MOST_KEPT:]
         self._known.update(_keys(planes, WEIGHT_DIGITS).tolist())
 
-    def of(self, activities: Ints, least: int = 1) -> Floats:
-        """Those where these activities' effort changes, commonest first, if seen `least` times."""
+    def of_activities(self, activities: Ints, least: int = 1) -> Floats:
+        """The planes of these activities that were seen `least` times, commonest first."""
         planes = self._planes[self._changed[:, activities].any(axis=1)]
         _, first, count = np.unique(
             _keys(planes, _SAME_DIGITS), return_index=True, return_counts=True
@@ -95,8 +98,9 @@ def switching_planes(plan: Plan, controls: Controls) -> tuple[Floats, Bools]:
     ends = np.flatnonzero(np.append(changed.any(axis=1), True) | emptied.any(axis=1))
     changed, emptied = changed[ends[:-1]], emptied[ends]
 
-    at, activities = np.nonzero(changed)
-    first = np.unique(at[np.unique(network.server[activities], return_index=True)[1]])
+    when, activities = np.nonzero(changed)
+    _, first_of_server = np.unique(network.server[activities], return_index=True)
+    first = np.unique(when[first_of_server])
     switches = first[~emptied[first].any(axis=1)]
     if not len(switches):
         return np.zeros((0, len(start))), changed[:0]
@@ -130,7 +134,7 @@ def _time_gradients(slope: Floats, cost: Floats, emptied: Bools, wanted: Ints) -
     shift = np.where(np.arange(size) < intervals, _SHIFT, -_SHIFT)
     factors, pivots, _ = dgetrf(system + np.diag(shift))
 
-    target = (np.arange(size)[:, None] == wanted) * 1.0
+    target = (np.arange(size)[:, None] == wanted).astype(float)
     solution = np.zeros(target.shape)
     for _ in range(1 + _REFINEMENTS):
         solution += dgetrs(factors, pivots, target - system @ solution)[0]

@@ -16,13 +16,13 @@ from fluidq.trees.problem import Problem
 from fluidq.trees.search import Search
 
 
-class Fit(NamedTuple):
+class FittedTree(NamedTuple):
     """A tree, and what it was fitted to.
 
     Attributes:
         loss: What each label loses in each state, above the best label.
-        planes: The splits on offer, beside those that are fitted.
-        price: That of one term, in the unit of `loss`.
+        planes: Candidate splits, which compete with those that are fitted.
+        price: What one term must save, in the unit of `loss`.
     """
 
     tree: Tree
@@ -33,17 +33,26 @@ class Fit(NamedTuple):
     settings: TreeSettings
     seed: int
 
+    @property
+    def total_loss(self) -> float:
+        return total_loss(self.tree, self.states, self.loss)
+
 
 class _Cut(NamedTuple):
-    """Putting `by` in place of a node loses this much more, and saves this many leaves."""
+    """A smaller subtree to put in place of a node."""
 
     node: int
-    by: Node
-    loss: float
-    leaves: int
+    replacement: Node
+    added_loss: float
+    leaves_saved: int
 
 
-def refined(fit: Fit, depth: int = 0, deadline: Deadline | None = None) -> Tree:
+def total_loss(tree: Tree, states: Floats, loss: Floats) -> float:
+    """What the tree's labels lose over the states. `loss` has a column for each label."""
+    return float(loss[np.arange(len(loss)), tree.predict(states)].sum())
+
+
+def refined(fit: FittedTree, depth: int = 0, deadline: Deadline | None = None) -> Tree:
     """Grow to `depth`. Move every plane, relabel every leaf, and drop splits that do not pay."""
     classes, labels = fit.states.shape[1], fit.loss.shape[1]
     if not fit.loss.any():
@@ -63,29 +72,33 @@ def require_room(trees: int, most: int | None) -> None:
         )
 
 
-def within_leaves(fits: Sequence[Fit], most: int | None) -> list[Fit]:
+def within_leaves(fits: Sequence[FittedTree], most: int | None) -> list[FittedTree]:
     """Cut the weakest link of any tree, as CART does, until all have `most` leaves together."""
+    fits = list(fits)
+    if most is None:
+        return fits
     require_room(len(fits), most)
-    fits, cuts = list(fits), [list(_cuts(fit)) if most else [] for fit in fits]
-    while most and (surplus := sum(fit.tree.leaves for fit in fits) - most) > 0:
+    cuts = [list(_cuts(fit)) for fit in fits]
+    while (surplus := sum(fit.tree.leaves for fit in fits) - most) > 0:
         stop_if_cancelled()
         k, cut = min(
-            ((k, cut) for k, own in enumerate(cuts) for cut in own),
-            key=lambda pair: pair[1].loss / min(pair[1].leaves, surplus),
+            ((k, cut) for k, tree_cuts in enumerate(cuts) for cut in tree_cuts),
+            key=lambda pair: pair[1].added_loss / min(pair[1].leaves_saved, surplus),
         )
-        tree, states, loss, *_ = fits[k]
-        tree = to_tree(from_tree(tree, grafts={cut.node: cut.by}), states.shape[1], loss.shape[1])
-        fits[k] = fits[k]._replace(tree=tree)
+        fit = fits[k]
+        root = from_tree(fit.tree, grafts={cut.node: cut.replacement})
+        fits[k] = fit._replace(tree=to_tree(root, fit.states.shape[1], fit.loss.shape[1]))
         cuts[k] = list(_cuts(fits[k]))
     return fits
 
 
-def _cuts(fit: Fit) -> Iterator[_Cut]:
+def _cuts(fit: FittedTree) -> Iterator[_Cut]:
     """For each split: its best leaf in its place, and either of its subtrees."""
     tree, reaching = fit.tree, dict(fit.tree.walk(fit.states))
     leaves, forest = np.ones(len(tree.left), np.int64), flatten([tree])
     for node in np.flatnonzero(tree.left >= 0)[::-1].tolist():
-        sides, rows = (tree.left[node], tree.right[node]), reaching.get(node, leaves[:0])
+        sides = tree.left[node], tree.right[node]
+        rows = reaching.get(node, np.empty(0, np.int64))
         leaves[node] = leaves[sides[0]] + leaves[sides[1]]
         labels = labels_of(forest._replace(root=np.array([node, *sides])), fit.states[rows])
         now, *under = fit.loss[rows, labels.T].sum(axis=1)
@@ -95,21 +108,23 @@ def _cuts(fit: Fit) -> Iterator[_Cut]:
             yield _Cut(node, from_tree(tree, side), lost - now, leaves[node] - leaves[side])
 
 
-def stakes(tree: Tree, states: Floats, loss: Floats) -> Iterator[tuple[int, Ints, Floats]]:
+def split_losses(tree: Tree, states: Floats, loss: Floats) -> Iterator[tuple[int, Ints, Floats]]:
     """Each split, the states to which it matters, and what each loses more on its left."""
     for node, rows in tree.walk(states):
         if tree.left[node] >= 0:
-            yield node, *_stake(tree, node, rows, states, loss)
+            yield node, *_split_loss(tree, node, rows, states, loss)
 
 
-def _stake(tree: Tree, node: int, rows: Ints, states: Floats, loss: Floats) -> tuple[Ints, Floats]:
+def _split_loss(
+    tree: Tree, node: int, rows: Ints, states: Floats, loss: Floats
+) -> tuple[Ints, Floats]:
     sides = flatten([tree])._replace(root=np.array([tree.left[node], tree.right[node]]))
     on_left, on_right = loss[rows, labels_of(sides, states[rows]).T]
     matters = on_left != on_right
     return rows[matters], (on_left - on_right)[matters]
 
 
-def without_idle_terms(tree: Tree, states: Floats, loss: Floats, price: float) -> Tree:
+def without_weak_terms(tree: Tree, states: Floats, loss: Floats, price: float) -> Tree:
     """Drop each term that saves less than its price, and turn a split round where that needs it.
 
     The planes must pass through the origin. The search cannot write "x > 0 goes left", as −x ≤ 0
@@ -120,8 +135,8 @@ def without_idle_terms(tree: Tree, states: Floats, loss: Floats, price: float) -
     reaching = {0: np.arange(len(states))}
     for node in np.flatnonzero(tree.left >= 0).tolist():
         rows = reaching.pop(node)
-        matter, extra = _stake(tree, node, rows, states, loss)
-        plane = _shortest_plane(weights[node], states[matter], extra, price)
+        affected, extra = _split_loss(tree, node, rows, states, loss)
+        plane = _shortest_plane(weights[node], states[affected], extra, price)
         if plane.max() <= 0:
             left[node], right[node], plane = right[node], left[node], np.abs(plane)
         weights[node], goes_left = plane, states[rows] @ plane <= 0

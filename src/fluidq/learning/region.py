@@ -14,12 +14,14 @@ from fluidq.support.arrays import Bools, Floats, Ints
 from fluidq.support.messages import counted, located, quote, suggestion
 
 Sampler = Callable[[np.random.Generator, int], ArrayLike]
+# "each", "together", or groups of cells
+Partition = str | Sequence[Sequence[Any]]
 
 # The values below are judgements.
 # Every cell can be listed up to here: 4,095 of them.
 _MOST_CLASSES_LISTED = 12
 # The share of a user's own states that is kept for the test.
-_HELD_OUT = 0.2
+_HELD_OUT_SHARE = 0.2
 # New states differ from the user's own by about this share in each class.
 _SCATTER = 0.25
 # Where the user's states miss some of the region's cells, this share of the draws ignores them.
@@ -30,13 +32,13 @@ _SPREAD = 0.25
 class Region:
     """Some cells, each a row that marks its non-empty classes. None stands for every cell.
 
-    States come from each cell's unit sphere, unless the user gave their `own`. A share `spread`
-    of the draws then still comes from the spheres, so that no cell goes unlearned.
+    States come from each cell's unit sphere, or from near the user's `given` states. A share
+    `spread` of the draws then still comes from the spheres, so that no cell goes unlearned.
     """
 
     network: Network
     cells: Bools | None
-    own: Floats | None = None
+    given: Floats | None = None
     spread: float = 0.0
 
     def __str__(self) -> str:
@@ -62,22 +64,24 @@ class Region:
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """States of length 1: spread evenly over the cells, or scattered about the user's own."""
         classes = len(self.network.classes)
-        if self.own is not None:
+        if self.given is not None:
             scatter = rng.lognormal(0, _SCATTER, (count - int(self.spread * count), classes))
-            near = unit(self.own[rng.integers(len(self.own), size=len(scatter))] * scatter)
+            near = normalised(
+                self.given[rng.integers(len(self.given), size=len(scatter))] * scatter
+            )
             return self._with_others(near, count - len(near), rng)
         if self.cells is None and classes > _MOST_CLASSES_LISTED:
             filled = rng.random((count, classes)) < 0.5
             filled[~filled.any(axis=1), 0] = True
         else:
             filled = self.listed()[np.resize(rng.permutation(self.size), count)]
-        return unit(np.abs(rng.standard_normal((count, classes))) * filled)
+        return normalised(np.abs(rng.standard_normal((count, classes))) * filled)
 
     def first(self, rng: np.random.Generator, count: int) -> Floats:
-        """The states to begin with: `count` drawn ones, or the user's own and any spread."""
-        if self.own is None:
+        """The states to begin with: `count` drawn ones, or the user's and the spread ones."""
+        if self.given is None:
             return self.draw(rng, count)
-        return self._with_others(self.own, int(self.spread * max(len(self.own), count)), rng)
+        return self._with_others(self.given, int(self.spread * max(len(self.given), count)), rng)
 
     def holds(self, states: Floats) -> Bools:
         """Which states lie in one of the cells."""
@@ -88,13 +92,16 @@ class Region:
     def within(self, cells: Bools) -> "Region":
         """The part of this region that lies in `cells`."""
         part = Region(self.network, cells)
-        if self.own is None or not (inside := part.holds(self.own)).any():
+        if self.given is None:
             return part
-        return Region(self.network, cells, self.own[inside], self.spread)
+        inside = self.given[part.holds(self.given)]
+        return Region(self.network, cells, inside, self.spread) if len(inside) else part
 
     def narrowed(self) -> "Region":
-        """Only the cells of the user's own states, if there are any."""
-        return self if self.own is None else Region(self.network, _distinct(self.own > 0), self.own)
+        """Only the cells of the user's states, if there are any."""
+        if self.given is None:
+            return self
+        return Region(self.network, _distinct(self.given > 0), self.given)
 
     def require_plans(self, exact: int) -> None:
         if not exact:
@@ -108,13 +115,13 @@ class Region:
         return rng.permutation(np.vstack([states, others]))
 
 
-def unit(states: Floats) -> Floats:
+def normalised(states: Floats) -> Floats:
     """Each state, scaled to length 1. None may be empty."""
-    shrunk = states / states.max(axis=1, keepdims=True)  # lest the squares overflow or vanish
+    shrunk = states / states.max(axis=1, keepdims=True)  # or the squares could overflow or vanish
     return shrunk / np.linalg.norm(shrunk, axis=1, keepdims=True)
 
 
-def read_region(network: Network, region: Any) -> Region:
+def read_region(network: Network, region: str | Sequence[Any]) -> Region:
     """Read "all", "interior", one cell's classes, or a list of such cells."""
     with located("region"):
         entries = _items(region)
@@ -137,14 +144,14 @@ def sampled_region(
         given = given[region.holds(given)]
         if not len(given):
             raise InputError("none of them has jobs and lies in the region. Give some that do.")
-    given = unit(given)
+    given = normalised(given)
     given = rng.permutation(given[_first_rows(given.astype(np.float32))])
-    held = min(test_states, int(_HELD_OUT * len(given)))
+    held = min(test_states, int(_HELD_OUT_SHARE * len(given)))
     spread = _SPREAD if len(_distinct(given[held:] > 0)) < region.size else 0.0
     return Region(region.network, region.cells, given[held:], spread), given[:held]
 
 
-def split_region(region: Region, partition: Any) -> list[Region]:
+def split_region(region: Region, partition: Partition) -> list[Region]:
     """The parts that get trees of their own: "each" cell, all "together", or groups of cells."""
     with located("partition"):
         if isinstance(partition, str):
@@ -183,7 +190,7 @@ def _cell(network: Network, entry: Any) -> Bools:
     return cell
 
 
-def _items(value: Any) -> Sequence[Any]:
+def _items(value: object) -> Sequence[Any]:
     items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     if not items:
         raise InputError("a list is empty. Name at least one class.")

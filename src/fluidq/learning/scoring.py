@@ -16,8 +16,9 @@ from fluidq.policy import RegionAccuracy
 from fluidq.support.arrays import Bools, Floats
 from fluidq.support.deadline import Deadline
 
-# The move's share of the time until a buffer would empty. A tie that ends sooner counts as wrong.
-_STEP = 0.01  # a judgement
+# The state moves for this share of the time until a buffer would empty. A tie that ends sooner
+# counts as wrong. A judgement.
+_STEP = 0.01
 
 
 def score(
@@ -39,15 +40,15 @@ def score(
     right, controls = is_right(oracle, decider, samples), Controls(oracle.network)
     first, _ = distinct_rows(controls.levels(samples.effort))
     commonest = np.broadcast_to(samples.effort[first[0]], samples.effort.shape)
-    handed = None if unsure is None else unsure.holds(samples.states)
+    to_solver = None if unsure is None else unsure.holds(samples.states)
     return RegionAccuracy(
         region=region,
         states=len(right),
         accuracy=float(right.mean()),
         commonest_share=float(np.mean(_verdicts(controls, samples, commonest)[0])),
         controls=len(first),
-        solver_share=None if handed is None else float(handed.mean()),
-        accuracy_with_solver=None if handed is None else float(np.mean(right | handed)),
+        solver_share=None if to_solver is None else float(to_solver.mean()),
+        accuracy_with_solver=None if to_solver is None else float(np.mean(right | to_solver)),
     )
 
 
@@ -74,10 +75,11 @@ def _verdicts(controls: Controls, samples: Samples, effort: Floats) -> tuple[Boo
     """Which efforts are surely optimal, and which the costate cannot judge."""
     change = controls.change(samples.effort, effort)
     on_empty = controls.slope(effort) * (samples.states == 0)
-    price = controls.judge(samples.states, samples.costate, change, np.arange(effort.shape[1]))[0]
-    free = (price == 0) & (on_empty >= 0).all(axis=1)
-    optimal = ~change.any(axis=1) | (free & ~on_empty.any(axis=1))
-    return optimal, free & ~optimal
+    activities = np.arange(effort.shape[1])
+    price, _ = controls.judge(samples.states, samples.costate, change, activities)
+    lossless = (price == 0) & (on_empty >= 0).all(axis=1)
+    optimal = ~change.any(axis=1) | (lossless & ~on_empty.any(axis=1))
+    return optimal, lossless & ~optimal
 
 
 def _moved(states: Floats, slope: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
+from enum import Enum
 from numbers import Real
 from typing import Any
 
@@ -17,6 +18,20 @@ _METHODS = ("guided", "paper")
 MOST_STATES = 1_000_000
 # It takes most of those states to show an error rate this low.
 _HIGHEST_ACCURACY = 0.99999
+
+
+class Stream(Enum):
+    """What random numbers are drawn for. Each value is the start of a spawn key."""
+
+    USER_SAMPLER = (0, 0)
+    HOLD_OUT = (0, 1)
+    TEST = (0, 2)
+    TRAINING = (1,)
+    NEAR_SPLITS = (2,)
+    DAGGER_ROUND = (3,)
+    FINAL_CHOICE = (4,)
+    SHORTENING = (5,)
+    CALIBRATION = (6,)
 
 
 @dataclass
@@ -77,17 +92,18 @@ class Settings:
         return bool(self.max_rules or self.max_terms)
 
     def tree_settings(self, **defaults: Any) -> TreeSettings:
-        """A method's own choices, overridden by the user's."""
-        chosen: dict[str, Any] = {"depths": self.depths, "sparsity": self.sparsity, "whiten": False}
-        chosen["most_terms"] = self.max_terms
-        return TreeSettings(**defaults | {k: v for k, v in chosen.items() if v is not None})
+        """A method's defaults, overridden by what the user has set."""
+        options = {"depths": self.depths, "sparsity": self.sparsity, "most_terms": self.max_terms}
+        given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
+        return TreeSettings(whiten=False, **defaults | given)
 
-    def random(self, *purpose: int) -> np.random.Generator:
-        """A stream of its own for each purpose. Those that start with 0 are kept for testing.
+    def random(self, stream: Stream, *numbers: int) -> np.random.Generator:
+        """An independent generator for each purpose, and for each part or round of it.
 
         One stream's use never shifts another, so that saved solves serve a run with other trees.
         """
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=purpose))
+        key = (*stream.value, *numbers)
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
 
     def to_data(self) -> dict[str, Any]:
         """The settings that were given, for the policy's file."""

@@ -1,20 +1,13 @@
 """What the searches for every kind of rule share: CMA-ES, and the shortening of its result."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from cmaes import CMA, SepCMA
 
 from fluidq.support.arrays import Floats
-
-
-class HasTerms(Protocol):
-    @property
-    def terms(self) -> int: ...
-
-
-Candidate = TypeVar("Candidate", bound=HasTerms)
+from fluidq.support.shortening import Rule, shorter_rules
 
 
 class Generation(NamedTuple):
@@ -50,18 +43,14 @@ def evolve(
 
 
 def shortened(
-    best: Candidate,
+    best: Rule,
     shares: Sequence[float],
-    pruned: Callable[[Candidate, int], Candidate],
-    improved: Callable[[Candidate], Candidate],
-) -> list[Candidate]:
-    """Candidates with these shares of the best one's terms, each pruned from the one before."""
-    candidates = [best]
-    for share in shares:
-        shorter = pruned(candidates[-1], int(share * best.terms))
-        if shorter.terms < candidates[-1].terms:
-            candidates.append(improved(shorter))
-    return candidates[1:]
+    pruned: Callable[[Rule, int], Rule],
+    improved: Callable[[Rule], Rule],
+) -> list[Rule]:
+    """Rules with these shares of the best one's terms, each pruned from the one before."""
+    terms = [int(share * best.terms) for share in shares]
+    return list(shorter_rules(best, terms, pruned, improved))
 
 
 def new_seed(random: np.random.Generator) -> int:

@@ -1,7 +1,7 @@
-"""Fitting the trees of one part, on the price of a mistake.
+"""Fitting the trees of one part, with each mistake weighed by what it costs.
 
 Joint controls multiply across servers, so each server gets its own tree where it can. But the flow
-through an empty buffer makes servers switch together, and one tree then says it once.
+through an empty buffer makes servers switch together, and such servers share a tree.
 """
 
 from dataclasses import replace
@@ -14,7 +14,7 @@ from fluidq.control.comparison import Controls, distinct_rows
 from fluidq.learning.cells import splits
 from fluidq.learning.cells.sampling import TrainingSet
 from fluidq.learning.oracle import Oracle, Samples
-from fluidq.learning.pruning import Fit
+from fluidq.learning.pruning import FittedTree, total_loss
 from fluidq.learning.settings import Settings
 from fluidq.support.arrays import Bools, Floats, Ints
 from fluidq.support.deadline import Deadline
@@ -22,18 +22,24 @@ from fluidq.trees import Tree, fit_tree
 
 # The values below are judgements, and benchmarks/cells.py tests them as a whole.
 # A tree chooses among the commonest controls and planes only, which bounds the time and memory.
-# Many samples can tell more planes apart: one for so many.
-_MOST_CONTROLS, _MOST_PLANES, _SAMPLES_A_PLANE = 200, 400, 80
+_MOST_CONTROLS = 200
+_MOST_PLANES = 400
+# A large sample can tell more planes apart, and gets one for this many states.
+_SAMPLES_PER_PLANE = 80
 # Over several cells, with up to this many joint controls, one tree reads better than one a server.
 _FEW_CONTROLS = 32
-# A split must mend this share of its tree's errors on new states, and this share of all states.
-_SPLIT_GAIN, _LEAST_GAIN = 0.01, 2e-5
-# Beyond this many samples the first share falls in proportion, and beyond this many the second.
-_MANY_SAMPLES, _VERY_MANY = 7000, 30_000
-# A tree of exact planes that leaves this many splits' worth of loss lacks some of its planes.
+# A split must mend this share of its tree's errors on new states.
+_SPLIT_GAIN = 0.01
+# Beyond this many samples there is less overfitting, and that share falls in proportion.
+_MANY_SAMPLES = 7000
+# A split must also mend this share of all states,
+_LEAST_GAIN = 2e-5
+# which falls in proportion beyond this many samples.
+_VERY_MANY_SAMPLES = 30_000
+# A tree of exact planes that loses this many times the price of a split needs fitted planes too.
 _PLANES_MISSING = 100
-# A mistake counts 1, and up to this much more for its price.
-_DEAREST = 2.0
+# A mistake's loss is 1, plus its cost relative to a typical mistake's, up to this much.
+_MOST_EXTRA_LOSS = 2.0
 
 
 class Fitter:
@@ -43,13 +49,13 @@ class Fitter:
         errors: For each activity, the error rate of its tree on new states.
     """
 
-    def __init__(self, oracle: Oracle, data: TrainingSet, error: float, how: Settings) -> None:
+    def __init__(self, oracle: Oracle, data: TrainingSet, error: float, settings: Settings) -> None:
         self.oracle, self.data, self.controls = oracle, data, Controls(oracle.network)
-        self.settings = how.tree_settings(depths=(18,), intercept=False, restarts=2)
+        self.settings = settings.tree_settings(depths=(18,), intercept=False, restarts=2)
         self.errors = np.full(len(oracle.network.server), error)
-        # The last tree of each group of activities that had only the solver's planes and flags
+        # For each group of activities, its last tree of exact planes and tests for emptiness
         self._exact: dict[bytes, Block] = {}
-        # And its last tree, once many samples have shown that those fall short
+        # Its last tree with fitted planes, once many samples have shown that it needs them
         self._fitted: dict[bytes, Block] = {}
 
     def fit(self, seed: int, deadline: Deadline) -> list[Block]:
@@ -83,33 +89,29 @@ class Fitter:
         tree = splits.shorten(block.tree, self.data.samples.states, self.data.weight, allowance)
         return block._replace(tree=tree)
 
-    def fit_of(self, block: Block, seed: int) -> Fit:
+    def fit_of(self, block: Block, seed: int) -> FittedTree:
         """What the block's tree was fitted to."""
         group, states = block.activities, self.data.samples.states
         loss = self._loss(group, block.controls)
         loss -= loss.min(axis=1, keepdims=True)
         planes = np.vstack([self._planes(group), splits.emptiness_tests(states)])
-        return Fit(block.tree, states, loss, planes, self._price(group), self.settings, seed)
+        return FittedTree(block.tree, states, loss, planes, self._price(group), self.settings, seed)
 
     def _planes(self, group: Ints) -> Floats:
-        most = max(_MOST_PLANES, len(self.data.weight) // _SAMPLES_A_PLANE)
-        planes = self.data.planes.of(group)[:most]
+        most = max(_MOST_PLANES, len(self.data.weight) // _SAMPLES_PER_PLANE)
+        planes = self.data.planes.of_activities(group)[:most]
         return splits.largest_terms(planes, self.settings.max_terms(planes.shape[1]))
 
     def _tree(self, group: Ints, controls: Floats, seed: int, deadline: Deadline) -> Tree:
         """A tree of the solver's planes, with fitted planes added only if those fall short."""
         states, price = self.data.samples.states, self._price(group)
-        loss = self._loss(group, controls)
+        loss, planes = self._loss(group, controls), self._planes(group)
         settings = replace(self.settings, complexity=price / (loss.sum(axis=0).min() or 1.0))
         fit = partial(fit_tree, seed=seed, map=self.oracle.map)
 
-        def lost(tree: Tree) -> float:
-            return float(loss[np.arange(len(loss)), tree.predict(states)].sum())
-
-        planes, tree = self._planes(group), _last(self._fitted, group, controls)
-        if tree is None:
-            flagged = _last(self._exact, group, controls)
-            if flagged is None or lost(splits.without_flags(flagged)) > 0:
+        def exact_tree() -> Tree:
+            flagged = _earlier_tree(self._exact, group, controls)
+            if flagged is None or total_loss(splits.without_flags(flagged), states, loss) > 0:
                 points, offered = splits.with_flags(states, planes)
                 if flagged is not None:
                     offered = np.vstack([offered, flagged.weights])
@@ -119,15 +121,17 @@ class Fitter:
                     points, loss, exact, planes=offered, start=flagged, time_limit=seconds
                 )
             self._exact[group.tobytes()] = Block(group, controls, flagged)
-            tree = splits.without_flags(flagged)
-            if lost(tree) <= _PLANES_MISSING * price:
+            return splits.without_flags(flagged)
+
+        tree = _earlier_tree(self._fitted, group, controls)
+        if tree is None:
+            tree = exact_tree()
+            if total_loss(tree, states, loss) <= _PLANES_MISSING * price:
                 return tree
             planes = np.vstack([planes, tree.weights])
         else:
-            settings, planes = (
-                replace(settings, restarts=1),
-                np.vstack([planes, splits.emptiness_tests(states)]),
-            )
+            settings = replace(settings, restarts=1)
+            planes = np.vstack([planes, splits.emptiness_tests(states)])
         tree = fit(states, loss, settings, planes=planes, start=tree, time_limit=deadline.remaining)
         if len(states) > _MANY_SAMPLES:
             self._fitted[group.tobytes()] = Block(group, controls, tree)
@@ -136,7 +140,7 @@ class Fitter:
     def _price(self, group: Ints) -> float:
         """What a split must gain. A tree that errs much on new states would overfit with less."""
         share = _SPLIT_GAIN * min(1.0, _MANY_SAMPLES / len(self.data.weight))
-        least = _LEAST_GAIN * min(1.0, _VERY_MANY / len(self.data.weight))
+        least = _LEAST_GAIN * min(1.0, _VERY_MANY_SAMPLES / len(self.data.weight))
         return max(least, share * float(self.errors[group].max()))
 
     def _judge(self, samples: Samples, group: Ints, effort: Floats) -> tuple[Bools, Floats]:
@@ -149,10 +153,10 @@ class Fitter:
         columns = [self._judge(self.data.samples, group, control) for control in controls]
         wrong, price = (np.column_stack(side) for side in zip(*columns, strict=True))
         typical = np.quantile(price[price > 0], 0.75) if price.any() else 1.0
-        return (wrong + np.minimum(price / typical, _DEAREST)) * self.data.weight[:, None]
+        return (wrong + np.minimum(price / typical, _MOST_EXTRA_LOSS)) * self.data.weight[:, None]
 
 
-def _last(trees: dict[bytes, Block], group: Ints, controls: Floats) -> Tree | None:
+def _earlier_tree(trees: dict[bytes, Block], group: Ints, controls: Floats) -> Tree | None:
     """The group's tree from an earlier round, with labels that point into `controls`."""
     if (last := trees.get(group.tobytes())) is None:
         return None
@@ -161,18 +165,18 @@ def _last(trees: dict[bytes, Block], group: Ints, controls: Floats) -> Tree | No
 
 
 def _groups(server: Ints, states: Floats, levels: Ints) -> list[Ints]:
-    """The activities of each tree. A server joins another whose control settles its own."""
+    """The activities of each tree. A server joins another whose control determines its control."""
     if len(splits.emptiness_tests(states)) and len(distinct_rows(levels)[0]) <= _FEW_CONTROLS:
         return [np.arange(len(server))]
     labels = {j: distinct_rows(levels[:, server == j])[1] for j in np.unique(server)}
     groups: dict[int, list[int]] = {}
     for j in sorted(labels, key=lambda j: -labels[j].max()):
-        leaders = (k for k in reversed(groups) if _settles(labels[k], labels[j]))
+        leaders = (k for k in reversed(groups) if _determines(labels[k], labels[j]))
         groups.setdefault(next(leaders, j), []).append(j)
     return [np.flatnonzero(np.isin(server, group)) for group in sorted(groups.values(), key=min)]
 
 
-def _settles(leader: Ints, follower: Ints) -> bool:
+def _determines(leader: Ints, follower: Ints) -> bool:
     """Whether `follower` varies, and is a function of `leader`."""
     pairs = len(np.unique(leader * len(leader) + follower))
     return bool(follower.any() and pairs == leader.max() + 1)

@@ -18,8 +18,10 @@ from fluidq.support.deadline import Deadline
 from fluidq.trees import Tree
 from fluidq.trees.forest import flatten, margins
 
-# Judgements: the candidates for each state wanted, and the margin below which all are equally near
-_CANDIDATES, _FINEST = 60, 0.003
+# The candidates that are drawn for each state wanted. A judgement.
+_CANDIDATES = 60
+# Below this margin, all states count as equally near a split. A judgement.
+_FINEST_MARGIN = 0.003
 
 
 class RejectionSampler:
@@ -35,30 +37,31 @@ class RejectionSampler:
         self.accepted = candidates[rng.random(len(candidates)) < nearness @ self._weight]
 
     def density(self, states: Floats) -> Floats:
-        """How many states drawn plainly would sample these places as densely."""
+        """How many states drawn uniformly would sample these places as densely."""
         return self._draws * np.minimum(self._nearness(states) @ self._weight, 1.0)
 
     def _nearness(self, states: Floats) -> Floats:
         """About 1 / margin, so that each order of magnitude gets a like number of states."""
-        return 1 / (margins(self._forest, states) + _FINEST) - 1 / (1 + _FINEST)
+        return 1 / (margins(self._forest, states) + _FINEST_MARGIN) - 1 / (1 + _FINEST_MARGIN)
 
 
 def held_out_samples(
     oracle: Oracle,
     region: Region,
     trees: Sequence[Tree],
-    counts: tuple[int, int],
+    uniform: int,
+    near: int,
     rng: np.random.Generator,
     stage: str,
     deadline: Deadline,
 ) -> tuple[Samples, Floats]:
-    """New samples, so many plain and so many near the splits, with weights that add up to 1."""
-    (plain, near), splits = counts, np.sqrt([tree.leaves - 1 for tree in trees])
+    """New samples, so many uniform and so many near the splits, with weights that add up to 1."""
+    splits = np.sqrt([tree.leaves - 1 for tree in trees])
     sampler = RejectionSampler(region, trees, near * splits / (splits.sum() or 1.0), rng)
     # Shuffled, so that any part that is solved in time has both kinds.
-    states = rng.permutation(np.vstack([region.draw(rng, plain), sampler.accepted[:near]]))
+    states = rng.permutation(np.vstack([region.draw(rng, uniform), sampler.accepted[:near]]))
     samples = oracle.label(states, stage, deadline)
-    weight = 1 / (plain + sampler.density(samples.states))
+    weight = 1 / (uniform + sampler.density(samples.states))
     return samples, weight / weight.sum()
 
 
@@ -70,21 +73,23 @@ class TrainingSet:
         self.planes = ExactPlanes(oracle.network)
         self._samplers: list[RejectionSampler] = []
         self.samples = self._solve_for_planes(states, "Solving", deadline)
-        self._plain = oracle.solved - before
-        self.weight = np.full(len(self.samples.states), 1 / self._plain)
+        self._uniform = oracle.solved - before
+        self.weight = np.full(len(self.samples.states), 1 / self._uniform)
 
     def add(
-        self, plain: Floats, near: Floats, sampler: RejectionSampler, stage: str
+        self, uniform: Floats, near: Floats, sampler: RejectionSampler, stage: str
     ) -> tuple[Samples, Floats]:
         """Solve a round's states. Returns their samples, weighted to stand for the region alone."""
-        new = self._oracle.label(plain, stage).join(self._solve_for_planes(near, stage))
-        now = len(plain) + sampler.density(new.states)
-        before = self._plain + sum(earlier.density(new.states) for earlier in self._samplers)
-        old = 1 / self.weight + len(plain) + sampler.density(self.samples.states)
-        self.samples, self.weight = self.samples.join(new), 1 / np.r_[old, now + before]
-        self._plain += len(plain)
+        new = self._oracle.label(uniform, stage).join(self._solve_for_planes(near, stage))
+        # A weight is one over the density of the draws of all the rounds together.
+        this_round = len(uniform) + sampler.density(new.states)
+        earlier_rounds = self._uniform + sum(past.density(new.states) for past in self._samplers)
+        at_old_samples = 1 / self.weight + len(uniform) + sampler.density(self.samples.states)
+        self.weight = 1 / np.r_[at_old_samples, this_round + earlier_rounds]
+        self.samples = self.samples.join(new)
+        self._uniform += len(uniform)
         self._samplers.append(sampler)
-        return new, 1 / now
+        return new, 1 / this_round
 
     def _solve_for_planes(
         self, states: Floats, stage: str, deadline: Deadline | None = None

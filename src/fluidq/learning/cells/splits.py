@@ -12,7 +12,7 @@ from fluidq.support.arrays import Floats
 from fluidq.trees import Tree
 
 # A plane with no more terms than this reads well, and stays exact. A judgement.
-_SHORT = 6
+_READABLE_TERMS = 6
 
 
 def emptiness_tests(states: Floats) -> Floats:
@@ -35,17 +35,17 @@ def without_flags(tree: Tree) -> Tree:
 
 
 def shorten(tree: Tree, points: Floats, weight: Floats, allowance: float) -> Tree:
-    """Cut each long plane as far as changes the label of points of at most this much weight."""
+    """Drop terms from each long plane. The points that change label weigh at most `allowance`."""
     tree = replace(tree, weights=tree.weights.copy())
     reaching = {0: np.arange(len(points))}
     for node in np.flatnonzero(tree.left >= 0):
         rows, plane = reaching.pop(int(node)), tree.weights[node]
         here = points[rows]
         left, right = (tree.label[tree.apply(here, side[node])] for side in (tree.left, tree.right))
-        stake, goes_left = weight[rows] * (left != right), here @ plane <= 0
-        for terms in range(_SHORT, np.count_nonzero(plane)):
+        affected, goes_left = weight[rows] * (left != right), here @ plane <= 0
+        for terms in range(_READABLE_TERMS, np.count_nonzero(plane)):
             shorter = largest_terms(plane[None], terms)[0]
-            if stake @ ((here @ shorter <= 0) != goes_left) <= allowance:
+            if affected @ ((here @ shorter <= 0) != goes_left) <= allowance:
                 plane[:] = shorter
                 break
         goes_left = here @ plane <= 0

@@ -3,7 +3,7 @@
 The tableau holds the row of every buffer, and one with jobs gets a limit that no effort reaches. So
 another state changes only the right-hand side, which the dual simplex method mends, and other
 indices change only the objective. At a tie the effort depends on the LPs that came before, so a
-policy's own decisions never come from here.
+policy's decisions never come from here.
 """
 
 from typing import NamedTuple
@@ -18,8 +18,9 @@ from fluidq.support.compiled import inlined, routine
 from fluidq.trees.forest import leaf_label
 
 # Rounding errors build up, so the tableau is made anew after this many pivots for each variable.
-# Until then, no entry up to this size is a pivot, since it may be one of those errors.
-_FRESH, _NOISE = 10, 1e-8
+_REBUILD_AFTER = 10
+# An entry up to this size may be such an error, and is never a pivot.
+_NOISE = 1e-8
 
 
 class Basis(NamedTuple):
@@ -44,12 +45,15 @@ def new_basis(policy: IndexTrees) -> Basis:
     rows, most = lp.rows, np.zeros(lp.variables)
     most[: len(network.server)] = network.machines[network.server]
     outflow = np.bincount(rows.row, rows.value.clip(min=0) * most[rows.variable], len(rows.limit))
-    tableau, age = new_tableau(len(outflow), lp.variables), np.array([_FRESH * lp.variables])
+    tableau, age = (
+        new_tableau(len(outflow), lp.variables),
+        np.array([_REBUILD_AFTER * lp.variables]),
+    )
     index = np.zeros(len(network.server))
     return Basis(lp, tableau, index, rows.limit.copy(), rows.limit + 2 * outflow, age)
 
 
-def alike_together(states: Floats) -> Ints:
+def order_by_cell(states: Floats) -> Ints:
     """An order in which neighbours have much the same empty buffers, so few pivots part them."""
     filled = states > 0
     lopsided_first = np.argsort(-np.abs(filled.mean(axis=0) - 0.5), kind="stable")
@@ -58,17 +62,17 @@ def alike_together(states: Floats) -> Ints:
 
 @routine
 def follow(basis: Basis, table: IndexTable, state: Floats) -> None:
-    """Find the effort of the trees' own indices in a state. `value_of` reads it."""
+    """Find the effort of the trees' indices in a state. `value_of` reads it."""
     move_to(basis, state)
     for j, root in enumerate(table.forest.root):
         set_leaf(basis, table, j, leaf_label(table.forest, root, state))
-    settle(basis)
+    reoptimise(basis)
 
 
 @inlined
 @routine
 def set_leaf(basis: Basis, table: IndexTable, server: int, label: int) -> None:
-    """Give a server the indices of a label. `settle` then finds the effort."""
+    """Give a server the indices of a label. `reoptimise` then finds the effort."""
     for k in range(table.start[server], table.start[server + 1]):
         set_index(basis, table.activities[k], table.values[label, table.activities[k]])
 
@@ -82,11 +86,11 @@ def set_index(basis: Basis, activity: int, value: float) -> None:
 
 
 @routine
-def settle(basis: Basis) -> bool:
+def reoptimise(basis: Basis) -> bool:
     """Find the effort after a change. Returns whether it took any work."""
     before = basis.age[0]
-    if before >= _FRESH * basis.lp.variables:
-        _start_idle(basis)
+    if before >= _REBUILD_AFTER * basis.lp.variables:
+        _rebuild(basis)
     basis.age[0] += optimise(basis.tableau, _NOISE)
     return bool(basis.age[0] != before)
 
@@ -103,16 +107,16 @@ def worth_of(basis: Basis, worth: Floats) -> float:
 
 @routine
 def move_to(basis: Basis, state: Floats) -> None:
-    """Make the effort feasible in another state. `settle` must follow."""
+    """Make the effort feasible in another state. `reoptimise` must follow."""
     lp, tableau = basis.lp, basis.tableau
-    settle(basis)
+    reoptimise(basis)
     for i in range(len(state)):
         row = lp.first_balance + i
         limit = basis.loose[row] if state[i] > 0 else lp.rows.limit[row]
         if limit != basis.limit[row]:
             _raise_limit(tableau, lp.variables + row, limit - basis.limit[row])
             basis.limit[row] = limit
-    while basis.age[0] < _FRESH * lp.variables and _dual_pivot(tableau):
+    while basis.age[0] < _REBUILD_AFTER * lp.variables and _dual_pivot(tableau):
         basis.age[0] += 1
 
 
@@ -150,7 +154,7 @@ def _dual_pivot(tableau: Tableau) -> bool:
 
 
 @routine
-def _start_idle(basis: Basis) -> None:
+def _rebuild(basis: Basis) -> None:
     lp, tableau, rows = basis.lp, basis.tableau, basis.lp.rows
     for row in range(len(rows.limit)):
         for c in range(lp.variables):

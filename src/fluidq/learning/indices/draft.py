@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidq.control.indices import IndexTrees
-from fluidq.learning.indices.losses import own_losses
+from fluidq.learning.indices.losses import policy_losses
 from fluidq.learning.indices.samples import TrainingSamples
 from fluidq.support.arrays import Floats, Ints
 from fluidq.support.threads import Map
@@ -30,20 +30,21 @@ class Change(NamedTuple):
 
 
 class Draft:
-    """Each leaf has a label of its own, which it keeps through every change.
+    """Each leaf has a distinct label, which it keeps through every change.
 
     Attributes:
         loss: What `policy` loses on each sample.
         labels: For each server, each sample's label.
-        price: That of one term, in the unit of `loss`.
-        trust: The least share of a leaf's saving on the samples that `rise` is expected to find.
+        price: What one term must save, in the unit of `loss`.
+        trust: A leaf's saving on the samples, times this, is taken as a lower bound on the
+            `added_cost` of dropping it.
     """
 
     trust = 1.0
 
     def __init__(self, policy: IndexTrees, samples: TrainingSamples, map: Map) -> None:
         self.policy, self.samples, self.price, self.map = row_by_leaf(policy), samples, 0.0, map
-        self.loss = own_losses(policy, samples, map)
+        self.loss = policy_losses(policy, samples, map)
         self.labels = list(labels_of(self.policy.table.forest, samples.states).T.copy())
 
     def node_of(self, server: int, label: int) -> int:
@@ -64,11 +65,11 @@ class Draft:
         policy = IndexTrees(old.network, old.robust, trees, indices)
         labels = labels_of(flatten([trees[server]]), states)[:, 0]
         rows = np.flatnonzero(labels != self.labels[server])
-        loss = own_losses(policy, self.samples.take(rows), self.map)
+        loss = policy_losses(policy, self.samples.take(rows), self.map)
         return Change(policy, server, labels, rows, loss)
 
-    def rise(self, change: Change, most: float = 0.0) -> float:
-        """What a change adds to the loss and the price of the terms. Above `most`, only roughly."""
+    def added_cost(self, change: Change, most: float = 0.0) -> float:
+        """The rise in the loss plus the price of the terms. Above `most`, it may be inexact."""
         terms = change.policy.terms - self.policy.terms
         return float(change.loss.sum() - self.loss[change.rows].sum() + self.price * terms)
 

@@ -8,12 +8,12 @@ import numpy as np
 from fluidq.control.indices import IndexTable, IndexTrees
 from fluidq.learning.indices.basis import (
     Basis,
-    alike_together,
     follow,
     new_basis,
+    order_by_cell,
+    reoptimise,
     set_index,
     set_leaf,
-    settle,
     worth_of,
 )
 from fluidq.learning.indices.samples import TrainingSamples, least_indices
@@ -29,7 +29,7 @@ _CHUNK = 1024
 _TIE = 1e-9
 
 
-def own_losses(policy: IndexTrees, samples: TrainingSamples, map: Map) -> Floats:
+def policy_losses(policy: IndexTrees, samples: TrainingSamples, map: Map) -> Floats:
     """What the policy loses on each sample."""
     return losses(policy, samples, {}, map)[:, 0]
 
@@ -41,10 +41,10 @@ def losses(
 
     A move is added to that server's indices, down to their floors. The other servers keep theirs.
     """
-    servers = np.repeat(np.array(list(moves), np.int64), [len(own) for own in moves.values()])
+    servers = np.array([j for j, rows in moves.items() for _ in rows], np.int64)
     values = np.zeros((len(servers), len(policy.network.server)))
-    for j, own in moves.items():
-        values[np.ix_(servers == j, policy.network.server_activities[j])] = own
+    for j, rows in moves.items():
+        values[np.ix_(servers == j, policy.network.server_activities[j])] = rows
     floor = least_indices(policy.network)
     pieces = map(partial(_losses_of_chunk, policy, servers, values, floor), _chunks(samples))
     return np.concatenate([np.empty((0, len(servers) + 1)), *pieces])
@@ -54,9 +54,10 @@ def split_gains(
     policy: IndexTrees, samples: TrainingSamples, map: Map
 ) -> dict[tuple[int, int], tuple[Ints, Floats]]:
     """For each server and split: the samples that it matters to, and what going right saves."""
-    pieces = list(map(partial(_gains_of_chunk, policy), _chunks(samples)))
-    rows = np.concatenate([own[0] + _CHUNK * k for k, own in enumerate(pieces)])
-    node, gain = (np.concatenate([own[k] for own in pieces]) for k in (1, 2))
+    pieces = map(partial(_gains_of_chunk, policy), _chunks(samples))
+    chunk_rows, chunk_nodes, chunk_gains = zip(*pieces, strict=True)
+    rows = np.concatenate([rows + _CHUNK * k for k, rows in enumerate(chunk_rows)])
+    node, gain = np.concatenate(chunk_nodes), np.concatenate(chunk_gains)
     order, forest = np.argsort(node, kind="stable"), policy.table.forest
     groups = np.split(order, np.searchsorted(node[order], np.arange(1, len(forest.left))))
     return {
@@ -76,7 +77,7 @@ def _losses_of_chunk(
     stop_if_cancelled()
     earned = np.empty((len(samples.best), len(servers) + 1))
     arrays = new_basis(policy), policy.table
-    order = alike_together(samples.states)
+    order = order_by_cell(samples.states)
     _try_moves(*arrays, servers, moves, floor, order, samples.states, samples.worth, earned)
     loss = samples.best[:, None] - earned
     return np.where(loss > _TIE * np.abs(samples.worth).sum(axis=1, keepdims=True), loss, 0.0)
@@ -85,7 +86,7 @@ def _losses_of_chunk(
 def _gains_of_chunk(policy: IndexTrees, samples: TrainingSamples) -> tuple[Ints, Ints, Floats]:
     stop_if_cancelled()
     gain = np.zeros((len(samples.best), len(policy.table.forest.left)))
-    order = alike_together(samples.states)
+    order = order_by_cell(samples.states)
     _try_sides(new_basis(policy), policy.table, order, samples.states, samples.worth, gain)
     row, node = np.nonzero(np.abs(gain) > _TIE * np.abs(samples.worth).sum(axis=1, keepdims=True))
     return row, node, gain[row, node]
@@ -105,7 +106,7 @@ def _try_moves(
 ) -> None:
     """Set `earned[s, t + 1]` to what the effort is worth in state s after move t.
 
-    Column 0 is for the policy's own indices.
+    Column 0 is for the unmoved indices.
     """
     index = np.empty(len(basis.indices))
     for s in order:
@@ -114,12 +115,12 @@ def _try_moves(
         for a in range(len(index)):
             index[a] = basis.indices[a]
         for t, j in enumerate(servers):
-            own = table.activities[table.start[j] : table.start[j + 1]]
-            for a in own:
+            activities = table.activities[table.start[j] : table.start[j + 1]]
+            for a in activities:
                 if moves[t, a] != 0:
                     set_index(basis, a, max(index[a] + moves[t, a], floor[a]))
-            earned[s, t + 1] = worth_of(basis, worth[s]) if settle(basis) else earned[s, t]
-            for a in own:
+            earned[s, t + 1] = worth_of(basis, worth[s]) if reoptimise(basis) else earned[s, t]
+            for a in activities:
                 set_index(basis, a, index[a])
 
 
@@ -132,15 +133,15 @@ def _try_sides(
     for s in order:
         state = states[s]
         follow(basis, table, state)
-        own = earned = worth_of(basis, worth[s])
+        current = earned = worth_of(basis, worth[s])
         for j in range(len(forest.root)):
             node = forest.root[j]
             while forest.left[node] >= 0:
                 left, right = forest.left[node], forest.right[node]
                 goes_left = weighted_sum(forest, node, state)[0] <= 0
                 set_leaf(basis, table, j, leaf_label(forest, right if goes_left else left, state))
-                if settle(basis):
+                if reoptimise(basis):
                     earned = worth_of(basis, worth[s])
-                gain[s, node] = earned - own if goes_left else own - earned
+                gain[s, node] = earned - current if goes_left else current - earned
                 node = left if goes_left else right
             set_leaf(basis, table, j, forest.label[node])

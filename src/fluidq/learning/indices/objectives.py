@@ -13,8 +13,8 @@ from fluidq.control.indices import IndexTrees
 from fluidq.learning.indices.descent import descended
 from fluidq.learning.indices.draft import Change, Draft
 from fluidq.learning.indices.evolution import evolved
-from fluidq.learning.indices.rough import costs_from, rises
 from fluidq.learning.indices.samples import TrainingSamples
+from fluidq.learning.indices.surrogate import log_ratios, surrogate_costs
 from fluidq.learning.oracle import Oracle
 from fluidq.learning.planes import ExactPlanes
 from fluidq.learning.region import Region
@@ -22,18 +22,22 @@ from fluidq.support.arrays import Floats
 from fluidq.support.threads import Map
 
 # The values below were chosen on reentrant-7, and benchmarks/short_policies.py tests them.
-# Beside the starts that tune the numbers: those that judge one change, and a whole round
-_FOR_A_CHANGE, _FOR_A_ROUND = 0.15, 0.4
-# A change is judged in so many stages, and given up once it loses by so many standard errors.
-_STAGES, _CLEARLY = 6, 1.5
+# One change is judged on this share of the starts that tune the parameters.
+_CHANGE_STARTS = 0.15
+# A whole round is judged on this share.
+_ROUND_STARTS = 0.4
+# A change's starts are run in this many stages, so that a bad one can be given up early:
+_STAGES = 6
+# once it loses by this many standard errors.
+_STANDARD_ERRORS = 1.5
 
 
 @dataclass
 class SampleLoss:
-    """Judges by what the effort is worth less than the optimal one.
+    """Judges by how much less the policy's effort is worth than the optimal effort.
 
     Attributes:
-        starts: From how many the closed loop is run to tune the numbers.
+        starts: The number of closed-loop paths on which the parameters are tuned.
     """
 
     oracle: Oracle
@@ -49,7 +53,7 @@ class SampleLoss:
     def tuned(
         self, policy: IndexTrees, samples: TrainingSamples, rng: np.random.Generator
     ) -> IndexTrees:
-        """The same trees with better numbers."""
+        """The same trees with better parameters."""
         policy = descended(policy, samples, self.planes, rng, self.oracle.map)
         return self._evolved(policy, samples, rng)
 
@@ -60,23 +64,25 @@ class SampleLoss:
     def _evolved(
         self, policy: IndexTrees, samples: TrainingSamples, rng: np.random.Generator
     ) -> IndexTrees:
-        data = self.region, self.starts, samples.states, self.planes
-        return self._cheaper(policy, evolved(policy, *data, rng, self.oracle.map), rng)
+        map = self.oracle.map
+        new = evolved(policy, self.region, self.starts, samples.states, self.planes, rng, map)
+        return self._cheaper(policy, new, rng)
 
     def _cheaper(self, old: IndexTrees, new: IndexTrees, rng: np.random.Generator) -> IndexTrees:
-        starts = self.region.draw(rng, int(_FOR_A_ROUND * self.starts))
-        costs = (costs_from(own, starts, self.oracle.map) for own in (new, old))
-        return new if rises(*costs).sum() < 0 else old
+        starts = self.region.draw(rng, int(_ROUND_STARTS * self.starts))
+        new_costs = surrogate_costs(new, starts, self.oracle.map)
+        old_costs = surrogate_costs(old, starts, self.oracle.map)
+        return new if log_ratios(new_costs, old_costs).sum() < 0 else old
 
 
 class ClosedLoopCost(SampleLoss):
-    """Judges by the policy's own paths."""
+    """Judges by the surrogate cost of the policy's paths."""
 
     def draft(
         self, policy: IndexTrees, samples: TrainingSamples, rng: np.random.Generator
     ) -> Draft:
-        starts = self.region.draw(rng, int(_FOR_A_CHANGE * self.starts))
-        return _RunningDraft(policy, samples, self.oracle.map, starts)
+        starts = self.region.draw(rng, int(_CHANGE_STARTS * self.starts))
+        return _ClosedLoopDraft(policy, samples, self.oracle.map, starts)
 
     def tuned(
         self, policy: IndexTrees, samples: TrainingSamples, rng: np.random.Generator
@@ -87,7 +93,7 @@ class ClosedLoopCost(SampleLoss):
         return self._cheaper(old, new, rng)
 
 
-class _RunningDraft(Draft):
+class _ClosedLoopDraft(Draft):
     """Runs each change from the same starts, and puts its cost in the unit of the samples' loss."""
 
     # The samples hardly tell what a leaf saves here, so each is tried.
@@ -98,14 +104,14 @@ class _RunningDraft(Draft):
     ) -> None:
         super().__init__(policy, samples, map)
         stages = np.array_split(starts, _STAGES)
-        self._costs = cache(lambda policy, stage: costs_from(policy, stages[stage], map))
+        self._costs = cache(lambda policy, stage: surrogate_costs(policy, stages[stage], map))
 
-    def rise(self, change: Change, most: float = 0.0) -> float:
-        unit, more = self.samples.share.sum(), np.zeros(0)
+    def added_cost(self, change: Change, most: float = 0.0) -> float:
+        unit, added = self.samples.share.sum(), np.zeros(0)
         price = self.price * (change.policy.terms - self.policy.terms)
         for stage in range(_STAGES):
             costs = self._costs(change.policy, stage), self._costs(self.policy, stage)
-            more = np.r_[more, unit * rises(*costs)]
-            if more.mean() + price - most > _CLEARLY * more.std() / np.sqrt(len(more)):
+            added = np.r_[added, unit * log_ratios(*costs)]
+            if added.mean() + price - most > _STANDARD_ERRORS * added.std() / np.sqrt(len(added)):
                 break
-        return float(more.mean() + price)
+        return float(added.mean() + price)

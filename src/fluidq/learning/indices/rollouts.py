@@ -1,4 +1,4 @@
-"""The policy's own paths: states to solve next, as in DAgger, and its cost above the optimum."""
+"""The policy's paths: states to solve next, as in DAgger, and its cost above the optimum."""
 
 from functools import partial
 
@@ -13,17 +13,24 @@ from fluidq.support.threads import Map
 
 # The values below are judgements, and benchmarks/closed_loop.py tests them as a whole.
 # Steps of a fixed length would be quicker, but they leap over the thin traps that cost the most.
-_ROUGH = Precision(overshoot=1e-6, steps_per_growth=200, drained=0.005, steps=3000)
-# The paths in one task, and the most states that one path gives
-_CHUNK, _PER_PATH = 256, 12
-# An excess too small to tell paths apart, and the most that counts, as for a path that never ends
-_SLIGHT, _UNDRAINED = 1e-5, 0.3
+_COARSE = Precision(overshoot=1e-6, steps_per_growth=200, drained=0.005, steps=3000)
+# The paths in one task
+_CHUNK = 256
+# The states that are drawn from one path
+_PER_PATH = 12
+# An excess cost too small to tell paths apart
+_NEGLIGIBLE_EXCESS = 1e-5
+# The most excess that counts. A path that never drains gets this.
+_MOST_EXCESS = 0.3
 # A path that slides along an empty buffer's wall leaves less than this share of its jobs in it.
-# It is mostly the leaves for the empty buffer that steer it, so they get this share of its states.
-_ZERO_TOLERANCE, _AS_EMPTY = 1e-5, 0.75
-# A path that slides gives states on the plane alone, which could hardly move it. So each buffer
-# with jobs is scattered by up to these shares: of its own jobs, and of the mean.
-_OWN_SCATTER, _MEAN_SCATTER = 0.2, 0.05
+_ZERO_TOLERANCE = 1e-5
+# The leaves for the empty buffer do most to steer such a path, so this share of its states get a 0.
+_AS_EMPTY = 0.75
+# A sliding path gives only states on a plane, and those could hardly move the plane. So each
+# non-empty buffer gets noise of up to this share of its jobs,
+_RELATIVE_SCATTER = 0.2
+# and up to this share of the mean buffer is added.
+_MEAN_SCATTER = 0.05
 
 
 def roll_out(
@@ -42,7 +49,7 @@ def roll_out(
     cost, states = (np.concatenate(column) for column in zip(*pieces, strict=True))
     optimal = solved.cost[first]
     excess = np.divide(cost - optimal, optimal, out=np.zeros(len(cost)), where=optimal > 0)
-    return excess.clip(0, _UNDRAINED), states
+    return excess.clip(0, _MOST_EXCESS), states
 
 
 def states_near(excess: Floats, paths: Floats, count: int, rng: np.random.Generator) -> Floats:
@@ -50,11 +57,12 @@ def states_near(excess: Floats, paths: Floats, count: int, rng: np.random.Genera
     states = paths.reshape(-1, paths.shape[2])
     if not len(states):
         return states
-    weight = np.repeat(excess + np.median(excess) + _SLIGHT, paths.shape[1])
-    states = states[rng.choice(len(states), min(count, len(states)), False, weight / weight.sum())]
+    weight = np.repeat(excess + np.median(excess) + _NEGLIGIBLE_EXCESS, paths.shape[1])
+    count = min(count, len(states))
+    states = states[rng.choice(len(states), count, replace=False, p=weight / weight.sum())]
     size, mean = rng.random((len(states), 1)), states.mean(axis=1, keepdims=True)
     added = _MEAN_SCATTER * size * mean * rng.exponential(size=states.shape) * (states > 0)
-    return states * np.exp(_OWN_SCATTER * size * rng.standard_normal(states.shape)) + added
+    return states * np.exp(_RELATIVE_SCATTER * size * rng.standard_normal(states.shape)) + added
 
 
 def _follow(
@@ -75,7 +83,7 @@ def _follow(
             part = rng.random((len(k), 1))
             drawn[rows[k], slot] = (1 - part) * before[k] + part * after[k]
 
-    paths = simulate_fluid(policy, starts, None, _ROUGH, draw)
+    paths = simulate_fluid(policy, starts, None, _COARSE, draw)
     nearly_empty = drawn < _ZERO_TOLERANCE * drawn.sum(axis=2, keepdims=True)
     drawn[nearly_empty & (rng.random((len(starts), draws, 1)) < _AS_EMPTY)] = 0
     return paths.cost, drawn

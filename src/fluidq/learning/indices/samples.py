@@ -19,14 +19,14 @@ from fluidq.solver import Plan
 from fluidq.support.arrays import Floats, Ints
 
 # The values below are judgements, and benchmarks/closed_loop.py tests them as a whole.
-# By the costate alone, it is free to fill a buffer that should stay empty: the loss is of second
-# order. It is charged as if the jobs stayed for this share of the mean time that a job has left.
-_STAY = 0.03
-# The later states of a plan together weigh this much beside its first, as the policy strays.
-_LATER = 0.4
-# The least holding cost by which states are weighed, beside the dearest. Free jobs must drain too.
+# By the costate alone, it is free to fill a buffer that should wait empty: the loss is of second
+# order. So it is charged as if the jobs waited there for this share of their mean time to leave.
+_WAIT_SHARE = 0.03
+# A plan's later states together get this weight, and its first gets 1. The policy strays from them.
+_LATER_WEIGHT = 0.4
+# States are weighed by holding costs of at least this share of the highest, so free jobs drain too.
 _LEAST_COST = 1e-3
-# An index that is to mean "only if there is nothing else to do", beside a typical one
+# An index of this share of a typical one means "only if there is nothing else to do".
 _LAST_RESORT = 1e-3
 
 
@@ -64,9 +64,8 @@ def training_samples(
 
     Any `planes` are told of the plans' switches.
     """
-    columns = oracle.read(
-        starts, partial(_read_with_planes if planes else _read_plan, points), stage
-    )
+    reader = partial(_read_with_planes if planes else _read_plan, points)
+    columns = oracle.read(starts, reader, stage)
     if planes:
         planes.take_from(columns)
     return TrainingSamples(plan=columns.pop("origin"), **columns)
@@ -90,12 +89,12 @@ def least_indices(network: Network) -> Floats:
     return np.where(greedy_index(network) > 0, _LAST_RESORT * index_units(network), -np.inf)
 
 
-def thinned(size: Floats, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """About `count` rows, drawn by their size, and how many rows each stands for."""
+def importance_sample(size: Floats, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """About `count` rows, drawn in proportion to `size`, and how many rows each stands for."""
     if len(size) <= count:
         return np.arange(len(size)), np.ones(len(size))
     chance = size / size.max() if size.any() else np.ones(len(size))
-    for _ in range(4):
+    for _ in range(4):  # capping chances at 1 lowers their sum, so they are scaled again
         chance = np.minimum(1, chance * (count / chance.sum()))
     drawn = np.flatnonzero(rng.random(len(size)) < chance)
     return drawn, 1 / chance[drawn]
@@ -120,12 +119,15 @@ def _read_plan(points: int, plan: Plan) -> Columns:
         for rows in (plan.states, plan.costate)
     )
     lengths = np.diff(plan.times)[interval, None]
-    rent = network.holding_cost + (plan.costate[interval + 1] - plan.costate[interval]) / lengths
-    held = states @ rates
-    stay = _STAY * np.sum(costate * states, axis=1) / (2 * held)
-    price = costate + stay[:, None] * np.where(states == 0, rent.clip(min=0), 0)
-    share = np.r_[1, np.full(points, _LATER / points)]
-    worth = index_of(network, price) * (share / held)[:, None]
+    # c + ẏ, the multiplier of x ≥ 0, is the cost rate of a job in a buffer that should be empty.
+    multiplier = (
+        network.holding_cost + (plan.costate[interval + 1] - plan.costate[interval]) / lengths
+    )
+    cost_rate = states @ rates
+    wait = _WAIT_SHARE * np.sum(costate * states, axis=1) / (2 * cost_rate)
+    price = costate + wait[:, None] * np.where(states == 0, multiplier.clip(min=0), 0)
+    share = np.r_[1, np.full(points, _LATER_WEIGHT / points)]
+    worth = index_of(network, price) * (share / cost_rate)[:, None]
     return {
         "states": states / states.sum(axis=1, keepdims=True),
         "worth": worth,
@@ -137,8 +139,8 @@ def _read_plan(points: int, plan: Plan) -> Columns:
 
 def _where_spent(plan: Plan, rates: Floats, shares: Floats) -> tuple[Ints, Floats]:
     """Where a plan has run up these shares of its cost: the intervals, and how far into each."""
-    held = plan.states @ rates
-    spent = np.r_[0, np.cumsum(np.diff(plan.times) * (held[:-1] + held[1:]))]
+    cost_rate = plan.states @ rates
+    spent = np.r_[0, np.cumsum(np.diff(plan.times) * (cost_rate[:-1] + cost_rate[1:]))]
     interval = np.minimum(np.searchsorted(spent, shares * spent[-1], "right"), len(spent) - 1) - 1
     part = (shares * spent[-1] - spent[interval]) / (spent[interval + 1] - spent[interval])
     return interval, part[:, None]

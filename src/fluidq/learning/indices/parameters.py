@@ -11,11 +11,11 @@ from fluidq.learning.planes import ExactPlanes
 from fluidq.support.arrays import Floats
 
 # A weight below this share of its plane's largest moves as if it had that size, so it can cross 0.
-_SMALL = 0.03  # a judgement
+_SMALL = 0.03
 
 
-class Numbers:
-    """The numbers of trees whose shapes stay as they are. Exact planes stay too.
+class Parameters:
+    """The parameters of trees whose shapes are fixed. Exact planes are fixed too.
 
     Attributes:
         vector: The indices, a row for each label, and then the weights.
@@ -45,7 +45,7 @@ class Numbers:
         self._small = _SMALL * np.abs(planes * jobs).max(axis=1)[node] / jobs[feature]
 
     def sizes(self) -> Floats:
-        """The unit of a step: a typical index, a weight's own size, or 0 for what must stay."""
+        """The unit of a step: a typical index, a weight's size, or 0 for what must stay."""
         return np.r_[self._unit, np.hypot(self.table.forest.weight, self._small) * self._fitted]
 
     def moved(self, steps: Floats) -> Floats:
@@ -56,9 +56,9 @@ class Numbers:
         old, planes = self._policy, np.zeros(self._shape)
         planes[self._terms] = self.table.forest.weight
         parts = zip(old.trees, np.split(planes, self.table.forest.root[1:]), strict=True)
-        trees = [replace(tree, weights=own) for tree, own in parts]
+        trees = [replace(tree, weights=weights) for tree, weights in parts]
         served = zip(trees, old.network.server_activities, strict=True)
-        indices = [self.table.values[: tree.leaves, own] for tree, own in served]
+        indices = [self.table.values[: tree.leaves, activities] for tree, activities in served]
         return IndexTrees(old.network, old.robust, trees, indices)
 
 
