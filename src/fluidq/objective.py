@@ -14,6 +14,7 @@ from fluidq.support.messages import quote, suggestion
 
 # Each objective, and what it is called in a sentence
 OBJECTIVES = {"cost": "cost", "tardiness": "mean tardiness"}
+SCHEDULE_OBJECTIVES = {"cost": "cost", "tardiness": "weighted tardiness", "makespan": "makespan"}
 
 # In a search, missing a service level by one point doubles a rule's value.
 _SHORTFALL_PENALTY = 100

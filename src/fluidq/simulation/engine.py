@@ -6,7 +6,7 @@ from fluidq.dispatch.table import safety_stock
 from fluidq.simulation.calendar import NEXT, due, set_clock, start_clock
 from fluidq.simulation.decisions import decide
 from fluidq.simulation.jobs import begin_service, end_visit, join_queue, leave, leave_queue, new_job
-from fluidq.simulation.machines import come_back, count_in_use, new_work, release
+from fluidq.simulation.machines import come_back, count_in_use, new_lot_work, release
 from fluidq.simulation.outages import begin_outage, begin_outages, wear
 from fluidq.simulation.shifts import change_shift, end_shifts
 from fluidq.simulation.state import (
@@ -154,6 +154,8 @@ def _move(sim: SimulationState, floor: FloorState | None, job: Number) -> None:
         else:
             end_visit(sim, job)
             _change(sim, i, -1.0)
+            if floor is not None and len(floor.operations) > 0:
+                _note_operation(floor.operations[record.operation], record, sim.run[0].now)
         if floor is not None and record.status == IN_SERVICE:
             if floor.classes[i].unlimited:
                 _count_unlimited(sim, record.activity, -1)
@@ -164,20 +166,34 @@ def _move(sim: SimulationState, floor: FloorState | None, job: Number) -> None:
                 _set_job_clock(sim, job, floor.classes[i].overlap + delay)
                 return
         finished = record.status != WAITING
-        target = _next_class(sim, i) if finished else NONE
+        target = _next_class(sim, floor, record) if finished else NONE
         if target == NONE:
             leave(sim, job, finished)
             return
         i = record.job_class = np.uint32(target)
+    if floor is not None and len(floor.operations) > 0:
+        operation = floor.operations[record.operation]
+        record.priority = operation.priority
+        if operation.not_before > sim.run[0].now:
+            record.status = NEW
+            start_clock(sim.calendar, sim.run[0].first_job_clock + job, operation.not_before)
+            return
     _change(sim, i, 1.0)
     record.queued, record.activity = sim.run[0].now, NONE
     if floor is not None and floor.classes[i].unlimited:
         a = sim.classes[i].first_choice
         begin_service(sim, record, a, NONE)
         _count_unlimited(sim, a, 1)
-        _set_job_clock(sim, job, new_work(sim, a))
+        _set_job_clock(sim, job, new_lot_work(sim, floor, record, a))
     else:
         join_queue(sim, floor, job)
+
+
+@inlined
+@routine
+def _note_operation(operation: Record, record: Record, now: float) -> None:
+    operation.activity, operation.machine = record.activity, record.machine
+    operation.started, operation.ended = record.started, now
 
 
 @inlined
@@ -245,7 +261,13 @@ def _schedule_change(sim: SimulationState) -> None:
 
 @inlined
 @routine
-def _next_class(sim: SimulationState, i: Number) -> int:
+def _next_class(sim: SimulationState, floor: FloorState | None, record: Record) -> int:
+    if floor is not None and len(floor.operations) > 0:
+        operation = floor.operations[record.operation]
+        operation.left = sim.run[0].now
+        record.operation += 1
+        return NONE if operation.is_last else floor.operations[record.operation].job_class
+    i = record.job_class
     first, stop = sim.classes[i].first_route, sim.classes[i].stop_route
     if first == stop:
         return NONE

@@ -1,11 +1,15 @@
 """From a network's shop floor to the arrays of a run."""
 
+from collections import defaultdict
+from collections.abc import Sequence
+
 import numpy as np
 
 from fluidq.dispatch.base import batch_sizes
 from fluidq.dispatch.ranking import signal_count
 from fluidq.dispatch.table import NOWHERE, Table
 from fluidq.network import Network
+from fluidq.network.book import Downtime
 from fluidq.network.floor import batch_families, setup_of
 from fluidq.simulation import state
 from fluidq.simulation.state import NONE, FloorState
@@ -46,7 +50,7 @@ def preempting(network: Network, preemptive: bool | None, table: Table | None = 
     return preempts
 
 
-def floor_state(network: Network, table: Table) -> FloorState:
+def floor_state(network: Network, table: Table, downtime: Sequence[Downtime] = ()) -> FloorState:
     """The floor at time 0, with unseeded streams and no job's ties."""
     classes = _classes(network)
     activities, servers, setup_times = _setups(network)
@@ -56,7 +60,10 @@ def floor_state(network: Network, table: Table) -> FloorState:
             a = later
     ties = np.zeros((0, classes["saves_tie"].max() + 1), np.int32)
     signals = np.zeros(signal_count(len(servers), len(classes)))
-    return FloorState(classes, activities, servers, *_machines(network), setup_times, ties, signals)
+    machines, operations = _machines(network, downtime), np.zeros(0, state.OPERATION)
+    return FloorState(
+        classes, activities, servers, *machines, setup_times, ties, signals, operations
+    )
 
 
 def _classes(network: Network) -> Records:
@@ -67,6 +74,7 @@ def _classes(network: Network) -> Records:
     classes["batch_size"], classes["least_batch"] = batch_sizes(network)
     classes["family"] = batch_families(network)
     classes["saves_tie"] = classes["tied_to"] = NONE
+    classes["to_come"] = classes["family_to_come"] = np.iinfo(np.int64).max
     classes["unlimited"][network.activity_class[np.isin(network.server, floor.unlimited)]] = True
     if floor.has("same_machine_as"):
         _assign_ties(network, classes)
@@ -113,14 +121,19 @@ def _setups(network: Network) -> tuple[Records, Records, Floats]:
     return activities, servers, np.array(times, np.float64)
 
 
-def _machines(network: Network) -> tuple[Records, Records, Records]:
+def _machines(network: Network, downtime: Sequence[Downtime]) -> tuple[Records, Records, Records]:
     """The machines, their outages and the streams. Maintenance is staggered across a server."""
     counts = machines_with_clocks(network)
     machines, outages, streams = np.zeros(counts.sum(), state.MACHINE), list[tuple](), []
     machines["server"] = np.repeat(np.arange(len(counts)), counts)
     machines["setup"] = machines["held_activity"] = NONE
-    for j in network.floor.servers_with_outages:
-        details = network.floor.servers[j]
+    machines["next_stop"] = np.inf
+    planned = defaultdict(list)
+    for stop in downtime:
+        planned[stop.machine].append(stop)
+    stopping = {*network.floor.servers_with_outages, *machines["server"][[*planned]].tolist()}
+    for j in sorted(stopping):
+        details = network.floor.of_server(j)
         for k, machine in enumerate(np.flatnonzero(machines["server"] == j)):
             machines["first_outage"][machine] = len(outages)
             if details.time_to_failure:
@@ -132,5 +145,8 @@ def _machines(network: Network) -> tuple[Records, Records, Records]:
                 first = (task.first or gap) * (k + 1) / counts[j]
                 outages.append((kind, gap, task.duration, first))
                 streams.append([fitted(0), fitted(task.scv)])
+            for stop in planned[machine]:
+                outages.append((state.PLANNED, np.inf, stop.end - stop.start, stop.start))
+                streams.append([fitted(0), fitted(0)])
             machines["stop_outage"][machine] = len(outages)
     return machines, np.array(outages, state.OUTAGE), np.array(streams, STREAM).reshape(-1, 2)

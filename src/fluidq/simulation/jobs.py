@@ -83,8 +83,9 @@ def join_queue(sim: SimulationState, floor: FloorState | None, job: Number) -> N
     record.turn = run.turns
     before, after = np.uint32(sim.records[queue].back), queue
     if floor is not None:
-        while sim.records[before].priority < record.priority:
-            before, after = np.uint32(sim.records[before].back), before
+        if len(floor.operations):
+            queue = floor.operations[record.operation].queue
+        before, after = _place_by_priority(sim, queue, record.priority)
     _insert(sim, floor, job, before, after)
     if floor is not None and floor.classes[i].patience > 0:
         wait = duration(sim.streams[i, PATIENCE], floor.classes[i].patience, sim.samples)
@@ -173,6 +174,24 @@ def _end_wait(sim: SimulationState, record: Record, started: bool) -> None:
         level.arrivals += 1
         if started and run.now <= (record.queued + job_class.target_wait) * SAME_INSTANT:
             level.in_time += 1
+
+
+@inlined
+@routine
+def _place_by_priority(
+    sim: SimulationState, queue: Number, priority: float
+) -> tuple[Number, Number]:
+    """The neighbours of a new job. The search starts from the end whose priority is nearer."""
+    first, last = np.uint32(sim.records[queue].link), np.uint32(sim.records[queue].back)
+    if sim.records[first].priority - priority < priority - sim.records[last].priority:
+        before, after = queue, first
+        while sim.records[after].priority >= priority:
+            before, after = after, np.uint32(sim.records[after].link)
+    else:
+        before, after = last, queue
+        while sim.records[before].priority < priority:
+            before, after = np.uint32(sim.records[before].back), before
+    return before, after
 
 
 @inlined

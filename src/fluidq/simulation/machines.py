@@ -20,7 +20,7 @@ from fluidq.simulation.state import (
     Number,
     SimulationState,
 )
-from fluidq.simulation.variates import SERVICE, duration
+from fluidq.simulation.variates import SERVICE, duration, lot_duration
 from fluidq.support.arrays import Record
 from fluidq.support.compiled import inlined, routine
 
@@ -44,6 +44,24 @@ def new_work(sim: SimulationState, a: Number) -> float:
     """Draw the time of a service."""
     activity = sim.activities[a]
     return duration(sim.streams[activity.job_class, SERVICE], activity.service_time, sim.samples)
+
+
+@inlined
+@routine
+def lot_size(floor: FloorState, record: Record) -> int:
+    """How many jobs move together in a record."""
+    if len(floor.operations) == 0:
+        return 1
+    return floor.operations[record.operation].lot_size
+
+
+@inlined
+@routine
+def new_lot_work(sim: SimulationState, floor: FloorState, record: Record, a: Number) -> float:
+    """Draw the time of a service for all the jobs of a record."""
+    activity = sim.activities[a]
+    stream, jobs = sim.streams[activity.job_class, SERVICE], lot_size(floor, record)
+    return lot_duration(stream, activity.service_time, sim.samples, jobs)
 
 
 @inlined

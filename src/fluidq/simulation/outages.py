@@ -1,7 +1,8 @@
 """Failures and maintenance.
 
 A failure stops the job in service. With preemption that job goes back to its queue, and otherwise
-it stays on the machine. Maintenance waits until the machine has no job.
+it stays on the machine. Maintenance waits until the machine has no job. A planned outage is like a
+failure, but a machine starts no job that would run into it.
 """
 
 import math
@@ -9,13 +10,15 @@ import math
 import numpy as np
 
 from fluidq.simulation.calendar import due, set_clock
-from fluidq.simulation.machines import add_downtime, hold, interrupt, make_available, take
+from fluidq.simulation.machines import add_downtime, hold, interrupt, lot_size, make_available, take
 from fluidq.simulation.state import (
+    BY_CALENDAR,
     BY_JOBS,
     DOWN,
     FAILURE,
     IDLE,
     NONE,
+    PLANNED,
     SAME_INSTANT,
     FloorState,
     Number,
@@ -55,7 +58,7 @@ def begin_outage(sim: SimulationState, floor: FloorState, machine: Number) -> No
 
     has_job = subject >= 0 or state.held_activity != NONE
     is_finishing = subject >= 0 and due(sim.calendar, machine) <= now * SAME_INSTANT
-    if is_finishing or (has_job and outage.kind != FAILURE):
+    if is_finishing or (has_job and outage.kind == BY_CALENDAR):
         state.owed += length
         return
     add_downtime(state, now, length)
@@ -80,7 +83,7 @@ def wear(sim: SimulationState, floor: FloorState, machine: Number) -> None:
         if outage.kind != BY_JOBS:
             continue
         while job != NONE:
-            outage.due -= 1
+            outage.due -= lot_size(floor, sim.records[job])
             job = np.int64(sim.records[job].link)
         if outage.due <= 0:
             times = np.floor(-outage.due / outage.gap) + 1
@@ -94,6 +97,11 @@ def _schedule(sim: SimulationState, floor: FloorState, machine: Number) -> None:
     k = _next_outage(floor, machine)
     time = math.inf if k == NONE else floor.outages[k].due
     set_clock(sim.calendar, len(sim.clocks) + 1 + machine, time)
+    state = floor.machines[machine]
+    state.next_stop = math.inf
+    for k in range(state.first_outage, state.stop_outage):
+        if floor.outages[k].kind == PLANNED:
+            state.next_stop = min(state.next_stop, floor.outages[k].due)
 
 
 @inlined

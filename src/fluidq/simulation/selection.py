@@ -3,6 +3,8 @@
 A machine may take a job if its batch is large enough, the job is tied to no other machine, and the
 machine's minimum run allows it. Of those it takes the highest priority, then the shortest setup if
 the rule avoids setups, then the rule's highest score, and then the earliest.
+
+In an order book, a least batch or a minimum run gives way when no more jobs will come to fill it.
 """
 
 from typing import NamedTuple
@@ -12,8 +14,16 @@ import numpy as np
 from fluidq.dispatch.ranking import class_score, job_score
 from fluidq.dispatch.table import is_open, priority_list
 from fluidq.simulation.jobs import begin_service, leave_queue
-from fluidq.simulation.machines import begin_work, interrupt, new_work, setup_time, take, work_left
-from fluidq.simulation.state import IDLE, NONE, FloorState, Number, SimulationState
+from fluidq.simulation.machines import (
+    begin_work,
+    interrupt,
+    lot_size,
+    new_lot_work,
+    setup_time,
+    take,
+    work_left,
+)
+from fluidq.simulation.state import IDLE, NONE, SAME_INSTANT, FloorState, Number, SimulationState
 from fluidq.support.arrays import Indices, Record
 from fluidq.support.compiled import inlined, routine
 
@@ -75,6 +85,7 @@ def _start_batch(sim: SimulationState, floor: FloorState, first: Choice) -> None
             if new_jobs == 0 or is_slower:
                 slowest = a
             new_jobs += 1
+            floor.classes[record.job_class].to_come -= 1
         leave_queue(sim, floor, job)
         begin_service(sim, record, a, machine)
         if floor.classes[record.job_class].saves_tie != NONE:
@@ -85,7 +96,8 @@ def _start_batch(sim: SimulationState, floor: FloorState, first: Choice) -> None
         choice = _best_for_machine(sim, floor, machine, np.int64(job_class.family))
         record.link = choice.job
     if new_jobs > 0:
-        work = max(work, new_work(sim, slowest))
+        work = max(work, new_lot_work(sim, floor, sim.records[first.job], slowest))
+        floor.classes[job_class.family].family_to_come -= new_jobs
     setup, setup_before = floor.activities[first.activity].setup, state.setup
     begin_work(sim, floor, machine, first.activity, work)
     if setup != NONE:  # a resumed job counts towards a minimum run only if it begins one
@@ -137,6 +149,8 @@ def _best_job(
     if table.lists[j].first == table.lists[j].stop:
         return best
     queue = np.int64(sim.classes[table.entries[table.lists[j].first].job_class].queue)
+    if len(floor.operations):
+        queue = np.int64(floor.servers[j].queue)
     following, ranks_jobs = np.int64(sim.records[queue].link), len(table.ranking.formulas) > 0
     follows_list = not (ranks_jobs or table.first_come)
     floor.servers[j].decisions += 1
@@ -150,12 +164,12 @@ def _best_job(
         a = _activity_on(sim, record.job_class, j)
         if a == NONE:
             continue
-        taker, tied, setup = np.int64(NONE), _tied_machine(floor, job, record.job_class), 0.0
+        taker, tied, setup = np.int64(NONE), _tied_machine(floor, job, record), 0.0
         if family != NONE:
-            if job_class.family == family:
+            if job_class.family == family and _is_open_to(floor, record, machine):
                 taker = np.int64(machine)
-        elif job_class.least_batch <= floor.classes[job_class.family].family_waiting:
-            taker, setup = _machine_for(sim, floor, sim.servers[j], a, tied, machine)
+        elif _fills_batch(floor, job_class):
+            taker, setup = _machine_for(sim, floor, j, record, a, tied, machine)
         if not table.avoid_setups:
             setup = 0.0
         if taker == NONE or setup > best.setup:
@@ -170,6 +184,21 @@ def _best_job(
         if setup < best.setup or score > best.score:
             best = Choice(job, taker, a, record.priority, setup, score)
     return best
+
+
+@inlined
+@routine
+def _fills_batch(floor: FloorState, job_class: Record) -> bool:
+    family = floor.classes[job_class.family]
+    return family.family_waiting >= min(job_class.least_batch, family.family_to_come)
+
+
+@inlined
+@routine
+def _is_open_to(floor: FloorState, record: Record, machine: Number) -> bool:
+    if len(floor.operations) == 0:
+        return True
+    return np.int64(floor.operations[record.operation].fixed_machine) in (NONE, np.int64(machine))
 
 
 @inlined
@@ -218,7 +247,7 @@ def _running_score(sim: SimulationState, floor: FloorState, machine: Number) -> 
     if sim.table.first_come:
         return 0.0
     if len(sim.table.ranking.formulas):
-        tied = _tied_machine(floor, clock.job, record.job_class) != NONE
+        tied = _tied_machine(floor, clock.job, record) != NONE
         return _formula_score(sim, floor, j, record, clock.subject, tied)
     ranked = sim.table.lists[priority_list(sim.table, sim.matching, j, sim.jobs, run.scored)]
     for k in range(np.int64(ranked.first), np.int64(ranked.stop)):
@@ -230,9 +259,11 @@ def _running_score(sim: SimulationState, floor: FloorState, machine: Number) -> 
 
 @inlined
 @routine
-def _tied_machine(floor: FloorState, job: Number, i: Number) -> Number:
+def _tied_machine(floor: FloorState, job: Number, record: Record) -> Number:
     """The machine that a job must return to. If it skipped that class, the chain leads on."""
-    earlier = np.int64(floor.classes[i].tied_to)
+    if len(floor.operations) and floor.operations[record.operation].fixed_machine != NONE:
+        return np.int64(floor.operations[record.operation].fixed_machine)
+    earlier = np.int64(floor.classes[record.job_class].tied_to)
     for _ in range(floor.ties.shape[1]):  # a chain is no longer, unless it is a loop
         if earlier == NONE:
             break
@@ -255,23 +286,62 @@ def _activity_on(sim: SimulationState, i: Number, j: Number) -> Number:
 @inlined
 @routine
 def _machine_for(
-    sim: SimulationState, floor: FloorState, server: Record, a: Number, tied: Number, only: Number
+    sim: SimulationState,
+    floor: FloorState,
+    j: Number,
+    record: Record,
+    a: Number,
+    tied: Number,
+    only: Number,
 ) -> tuple[Number, float]:
     """The machine with the shortest setup for a job, and that time. Ties go to the longest idle.
 
-    It is one of the idle machines, unless `only` names the one to consider.
+    It is one of server j's idle machines, unless `only` names the one to consider.
     """
-    machine, count = np.int64(server.first_idle), np.int64(server.free)
+    machine, count = np.int64(sim.servers[j].first_idle), np.int64(sim.servers[j].free)
     if only != NONE:
         machine, count = np.int64(only), np.int64(tied in (NONE, only))
     elif tied != NONE:
-        machine, count = tied, np.int64(sim.clocks[tied].subject == IDLE)
-    setup, best, shortest = floor.activities[a].setup, np.int64(NONE), np.inf
-    if setup == NONE:
+        is_free = sim.clocks[tied].subject == IDLE and floor.machines[tied].server == j
+        machine, count = tied, np.int64(is_free)
+    setup, best, shortest = np.int64(floor.activities[a].setup), np.int64(NONE), np.inf
+    if setup == NONE and len(floor.operations) == 0:
         return machine if count else best, 0.0
     for _ in range(count):
         state, time = floor.machines[machine], setup_time(floor, machine, a)
-        if (state.run_left == 0 or state.setup == setup) and time < shortest:
+        allowed = state.run_left == 0 or setup in (NONE, np.int64(state.setup))
+        if len(floor.operations):
+            allowed = _book_allows(sim, floor, state, record, a, time, allowed)
+        if allowed and time < shortest:
             best, shortest = machine, time
+        if shortest == 0:
+            break
         machine = np.int64(sim.clocks[machine].link)
     return best, shortest
+
+
+@inlined
+@routine
+def _book_allows(
+    sim: SimulationState,
+    floor: FloorState,
+    state: Record,
+    record: Record,
+    a: Number,
+    setup: float,
+    keeps_run: bool,
+) -> bool:
+    """Whether a machine may start an operation, given its next planned outage and its run."""
+    if floor.operations[record.operation].fixed_machine != NONE:
+        return True
+    work = setup + lot_size(floor, record) * sim.activities[a].service_time
+    if sim.run[0].now + work > state.next_stop * SAME_INSTANT:
+        return False
+    if keeps_run:
+        return True
+    for k in range(sim.table.lists[state.server].first, sim.table.lists[state.server].stop):
+        entry = sim.table.entries[k]
+        is_of_run = floor.activities[entry.activity].setup == state.setup
+        if is_of_run and floor.classes[entry.job_class].to_come > 0:
+            return False
+    return True

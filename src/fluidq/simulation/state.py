@@ -116,6 +116,7 @@ JOB = record(
     activity=_i4,  # NONE until its service in this class starts
     machine=_i4,
     status=_i4,
+    operation=_i4,  # only in an order book
     number=_i8,
     turn=_f8,
     priority=_f8,
@@ -193,6 +194,8 @@ FLOOR_CLASS = record(
     unlimited=np.bool_,
     waiting=_i8,
     family_waiting=_i8,
+    to_come=_i8,  # the jobs that have yet to start: without end, except in an order book
+    family_to_come=_i8,
 )
 # A setup is numbered within its server. `score` holds during the decision numbered `scored`.
 FLOOR_ACTIVITY = record(setup=_i4, choice=_i4, setup_time=_f8, score=_f8, scored=_i8)
@@ -201,6 +204,7 @@ FLOOR_SERVER = record(
     table=_i8,  # where it starts in `setup_times`, or NONE
     setups=_i4,
     minimum_run=_i4,
+    queue=_u4,  # only in an order book
     decisions=_i8,
 )
 # The three totals of time are counted in advance, up to the three times above them.
@@ -214,6 +218,7 @@ MACHINE = record(
     work_left=_f8,  # on the jobs that it holds
     setup_left=_f8,  # of a setup that was interrupted
     owed=_f8,  # maintenance that waits for the end of its job
+    next_stop=_f8,  # when its next planned outage begins
     down_until=_f8,
     setup_until=_f8,
     overlap_until=_f8,
@@ -223,7 +228,23 @@ MACHINE = record(
 )
 # One cause of downtime on one machine. It is `due` at a time or, if BY_JOBS, after so many jobs.
 OUTAGE = record(kind=_i8, gap=_f8, length=_f8, due=_f8)
-FAILURE, BY_CALENDAR, BY_JOBS = range(3)
+FAILURE, BY_CALENDAR, BY_JOBS, PLANNED = range(4)
+# One step of one job of an order book. A job's operations follow one another. The run fills in the
+# fields from `activity` on.
+OPERATION = record(
+    job_class=_u4,
+    queue=_u4,
+    lot_size=_i4,
+    fixed_machine=_i4,  # or NONE
+    is_last=np.bool_,
+    priority=_f8,
+    not_before=_f8,
+    activity=_i4,
+    machine=_i4,
+    started=_f8,
+    ended=_f8,
+    left=_f8,  # after its delay
+)
 
 
 class FloorState(NamedTuple):
@@ -238,3 +259,4 @@ class FloorState(NamedTuple):
     setup_times: Floats
     ties: Any  # for each job record, the machines that it must return to
     signals: Floats  # those of the rule's `Ranking`
+    operations: Records  # those of an order book, which then replace the routing

@@ -95,6 +95,17 @@ def total_duration(stream: Record, mean: float, count: float) -> float:
     return mean * stream.a * _gamma(stream, count / stream.a)
 
 
+@routine
+def lot_duration(stream: Record, mean: float, samples: Floats, jobs: int) -> float:
+    """The sum of the next times of any stream."""
+    if stream.kind == _FIXED:
+        return jobs * mean
+    total = 0.0
+    for _ in range(jobs):
+        total += duration(stream, mean, samples)
+    return total
+
+
 @kernel
 def draw(streams: Records, samples: Floats, times: Floats) -> None:
     """Fill `times` from the first stream, with a mean of 1."""

@@ -1,0 +1,184 @@
+"""An order book as arrays: its orders, their jobs, and each job's operations.
+
+A *job* here is what moves as one: a single piece, or a lot. An *operation* is one step of one job.
+Machines are numbered through all the servers, in the network's order. Times are on the network's
+own clock, on which its shifts are stated.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fluidq.network.model import Network
+from fluidq.support.arrays import Bools, Floats, Ints
+
+# In place of a machine or an activity: it is open to choice.
+ANY = -1
+
+
+class Order(NamedTuple):
+    """Its jobs wait for the class `step`. Without a due date, `due` is infinite."""
+
+    name: str
+    product: str
+    step: int
+    quantity: int = 1
+    lot_size: int = 1
+    release: float = 0.0
+    due: float = np.inf
+    weight: float = 1.0
+    priority: float = 0.0
+    tardiness_cost: float = 0.0
+
+
+class Downtime(NamedTuple):
+    machine: int
+    start: float
+    end: float
+
+
+class Timetable(NamedTuple):
+    """Where and when each operation runs. `started` is before any setup, as in the job log.
+
+    Attributes:
+        machine: It is ANY at an unlimited server.
+        left: When the job moves on, after any overlap and delay.
+    """
+
+    activity: Ints
+    machine: Ints
+    started: Floats
+    ended: Floats
+    left: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """The jobs are listed order by order, and the operations job by job.
+
+    Attributes:
+        start: The time from which the book is planned.
+        job_order, job_size: For each job, its order and its pieces.
+        job, job_class, not_before: One for each operation.
+        fixed_machine: The machine of an operation that has begun or is frozen, and otherwise ANY.
+        downtime: By machine and then by time. No two of one machine overlap.
+    """
+
+    network: Network
+    orders: tuple[Order, ...]
+    start: float
+    job_order: Ints
+    job_size: Ints
+    job: Ints
+    job_class: Ints
+    not_before: Floats
+    fixed_machine: Ints
+    downtime: tuple[Downtime, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.job)
+
+    def of_orders(self, field: str) -> Floats:
+        return np.array([getattr(order, field) for order in self.orders], np.float64)
+
+    def of_jobs(self, field: str) -> Floats:
+        return self.of_orders(field)[self.job_order]
+
+    @cached_property
+    def first(self) -> Ints:
+        """Each job's first operation."""
+        return np.flatnonzero(np.diff(self.job, prepend=-1))
+
+    @cached_property
+    def last(self) -> Ints:
+        return np.r_[self.first[1:], len(self)] - 1
+
+    @cached_property
+    def first_job(self) -> Ints:
+        """Each order's first job."""
+        return np.flatnonzero(np.diff(self.job_order, prepend=-1))
+
+    @cached_property
+    def size(self) -> Ints:
+        """The pieces in each operation."""
+        return self.job_size[self.job]
+
+    @cached_property
+    def is_fixed(self) -> Bools:
+        return self.fixed_machine != ANY
+
+    @cached_property
+    def first_activity(self) -> Ints:
+        """Class i has the activities from entry i up to entry i + 1."""
+        classes = np.arange(len(self.network.classes) + 1)
+        return np.searchsorted(self.network.activity_class, classes)
+
+    @cached_property
+    def first_machine(self) -> Ints:
+        """Server j has the machines from entry j up to entry j + 1. An unlimited one has none."""
+        return first_machines(self.network)
+
+    @cached_property
+    def machine_server(self) -> Ints:
+        return np.repeat(np.arange(len(self.network.servers)), np.diff(self.first_machine))
+
+    @cached_property
+    def least_time(self) -> Floats:
+        """Each operation's time on its fastest server, without a setup."""
+        fastest = np.minimum.reduceat(self.network.service_time, self.first_activity[:-1])
+        return self.size * fastest[self.job_class]
+
+    @cached_property
+    def delay(self) -> Floats:
+        """The time from the end of each operation until its job moves on."""
+        return self.network.floor.after_service(len(self.network.classes))[self.job_class]
+
+    @cached_property
+    def time_left(self) -> Floats:
+        """The least time from the start of each operation until its job is finished."""
+        return self.summed_ahead(self.least_time + self.delay)
+
+    @cached_property
+    def earliest(self) -> Floats:
+        """When each operation could start if its job never waited for a machine."""
+        finish = self.not_before + self.time_left
+        for operations in self.later_steps:
+            finish[operations] = np.maximum(finish[operations], finish[operations - 1])
+        return np.maximum(finish - self.time_left, self.not_before)
+
+    @cached_property
+    def later_steps(self) -> list[Ints]:
+        """The second operations of all the jobs, then the third ones, and so on."""
+        steps = self.last - self.first + 1
+        return [self.first[steps > k] + k for k in range(1, steps.max())]
+
+    def summed_ahead(self, values: Floats) -> Floats:
+        """For each operation, the sum of its value and those of its job's later ones."""
+        total = values.astype(np.float64)
+        for operations in reversed(self.later_steps):
+            total[operations - 1] += total[operations]
+        return total
+
+    def arrivals(self, timetable: Timetable) -> Floats:
+        """When each operation's job reached its class."""
+        arrived = np.roll(timetable.left, 1)
+        arrived[self.first] = self.of_jobs("release")
+        return arrived
+
+    def finishes(self, timetable: Timetable) -> Floats:
+        """When each order's last job is finished."""
+        return np.maximum.reduceat(timetable.left[self.last], self.first_job)
+
+
+def first_machines(network: Network) -> Ints:
+    machines = network.most_machines.copy()
+    machines[list(network.floor.unlimited)] = 0
+    return np.r_[0, machines.cumsum()]
+
+
+def pauses_with_shift(network: Network, j: int) -> bool:
+    """Whether server j stops in the middle of a job when its shift ends. In a book it does, unless
+    it says otherwise: a schedule should count on no overtime that nobody has stated."""
+    return j in network.machine_schedules and network.floor.of_server(j).shift_end != "finish"

@@ -1,0 +1,104 @@
+"""Following the fluid plan with whole jobs.
+
+The whole book is the plan's initial state. An operation's key is the time at which the plan reaches
+the middle of it, and a free machine takes the least key. This is the fluid synchronisation of
+Bertsimas and Sethuraman (2002), and of Bertsimas, Gamarnik and Sethuraman (2003) for holding costs.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fluidq.network import Network
+from fluidq.network.book import Book
+from fluidq.network.floor import ShopFloor, effective_times
+from fluidq.network.routing import Routing
+from fluidq.simulation.book import Priorities
+from fluidq.solver.plan import Plan
+from fluidq.support.arrays import Floats, Ints
+
+
+def fluid_network(book: Book) -> Network:
+    """The book as fluid, with its own split at each branch. A lot's setup counts in its load."""
+    network, n = book.network, len(book.network.classes)
+    pieces = np.bincount(book.job_class, book.size, n)
+    later = np.setdiff1d(np.arange(len(book)), book.first, assume_unique=True)
+    moves, move = np.unique(
+        book.job_class[later - 1] * n + book.job_class[later], return_inverse=True
+    )
+    source, target = np.divmod(moves, n)
+    share = np.bincount(move, book.size[later]) / pieces[source]
+
+    lots = np.bincount(book.job_class, book.size > 1, n)
+    setup = network.floor.column("setup_time", n) * lots / pieces.clip(min=1)
+    machines = network.machines.astype(np.float64)
+    for j, shifts in network.machine_schedules.items():
+        machines[j] = shifts.long_run(network.period) or np.mean(shifts.values)
+    return replace(
+        network,
+        routing=Routing(np.searchsorted(source, np.arange(n + 1)), target, share),
+        service_time=effective_times(_without_failures(network))[0] + setup[network.activity_class],
+        holding_cost=network.fluid.holding_cost,
+        initial=np.bincount(book.job_class[book.first], book.job_size, n),
+        arrival_rate=np.zeros(n),
+        machines=machines,
+        arrival_schedules={},
+        machine_schedules={},
+        period=None,
+        averaged=True,
+        floor=ShopFloor(),
+    )
+
+
+def tracking(book: Book, plan: Plan) -> Priorities:
+    """The keys of a plan, and the servers that it uses."""
+    served = plan.effort * np.diff(plan.times)[:, None] / plan.network.service_time
+    output = np.vstack([np.zeros(served.shape[1]), served.cumsum(axis=0)])
+    return _following(book, plan.times, output)
+
+
+def even_pace(book: Book, fluid: Network) -> Priorities:
+    """A plan of least makespan: each class keeps one pace, as if the book arrived over that time."""
+    steady = fluid.replace(arrival_rate=fluid.initial)
+    output = np.vstack([np.zeros(len(fluid.server)), steady.activity_throughput])
+    return _following(book, np.array([0, steady.loads.max()]), output)
+
+
+def _following(book: Book, times: Floats, output: Floats) -> Priorities:
+    """`output` has the pieces that each activity has served by each time."""
+    keys, activity = np.zeros(len(book)), book.first_activity[book.job_class]
+    for i, operations in _in_turn(book):
+        by_activity = output[:, book.first_activity[i] : book.first_activity[i + 1]]
+        size = book.size[operations]
+        keys[operations] = np.interp(size.cumsum() - size / 2, by_activity.sum(axis=1), times)
+        if by_activity.shape[1] > 1:
+            planned = np.array(
+                [np.interp(keys[operations], times, column) for column in by_activity.T]
+            )
+            activity[operations] += _furthest_behind(planned.T, size)
+    return Priorities(book.start + keys, activity if book.network.is_flexible else None)
+
+
+def _in_turn(book: Book) -> list[tuple[int, Ints]]:
+    """Each class's operations: those that can start sooner first, and then those due sooner."""
+    due = book.of_jobs("due")[book.job]
+    ordered = np.lexsort((due, book.earliest, book.job_class))
+    classes, first = np.unique(book.job_class[ordered], return_index=True)
+    return list(zip(classes.tolist(), np.split(ordered, first[1:]), strict=True))
+
+
+def _furthest_behind(planned: Floats, sizes: Ints) -> Ints:
+    """For each job in turn, the activity that has been given least beside its planned output."""
+    given, chosen = np.zeros(planned.shape[1]), np.zeros(len(sizes), np.int64)
+    for k, size in enumerate(sizes.tolist()):
+        chosen[k] = (planned[k] - given).argmax()
+        given[chosen[k]] += size
+    return chosen
+
+
+def _without_failures(network: Network) -> Network:
+    servers = {
+        j: details.model_copy(update={"time_to_failure": None, "time_to_repair": None})
+        for j, details in network.floor.servers.items()
+    }
+    return replace(network, floor=network.floor._replace(servers=servers))
