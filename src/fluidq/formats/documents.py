@@ -32,7 +32,7 @@ _DEEP_KEY = rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_NESTING}}}"
 _TOO_DEEP = f"the contents are nested deeper than the limit of {MAX_NESTING} levels."
 
 # What a line that fails to parse often holds, and the hint for it
-_SLIPS = {
+_HINTS = {
     r"^\s*```": "Remove the code fence.",
     r"^\s*(//|/\*)": "Remove the comment.",
     r"[“”‘’„]": 'Use straight quotation marks (").',
@@ -105,7 +105,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _syntax_error(language: str, cause: str, text: str, line: int, column: int) -> InputError:
     whole_line = (text + "\n").split("\n", line)[line - 1]
     excerpt = whole_line[max(column - 40, 0) : column + 40]
-    hint = next((f" {text}" for slip, text in _SLIPS.items() if re.search(slip, excerpt)), "")
+    hint = next((f" {hint}" for fault, hint in _HINTS.items() if re.search(fault, excerpt)), "")
     return InputError(
         f"line {line}, column {column}: not valid {language}: {cause[0].lower()}{cause[1:]}, "
         f"in {quote(excerpt.strip())}.{hint}"

@@ -23,7 +23,7 @@ def plan_writer(path: FilePath, network: Network) -> Iterator[Callable[["Plan"],
     """
     # A class's name never begins a cell, so no spreadsheet takes it for a formula.
     parts = {"jobs": network.classes, "effort": network.activity_names}
-    names = [f"{part}:{printable(name)}" for part, own in parts.items() for name in own]
+    names = [f"{part}:{printable(name)}" for part in parts for name in parts[part]]
     # Excel reads UTF-8 only after a byte-order mark, which plain ASCII does better without.
     encoding = "utf-8" if all(map(str.isascii, names)) else "utf-8-sig"
     numbers = count(1)

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,36 +9,37 @@ import numpy as np
 
 from fluidq.errors import InputError
 from fluidq.formats.documents import parse_json
-from fluidq.formats.tables import fields
 from fluidq.formats.tables.cells import Cell, Row, as_text, is_dash, is_error
-from fluidq.formats.tables.columns import Columns
+from fluidq.formats.tables.columns import Columns, filled_down
+from fluidq.formats.tables.fields import INITIAL, OPERATION_NUMBER, PRODUCT, STEP, Field
 from fluidq.formats.tables.grid import Grid, mention_sheets, only_sheet, read_grids
-from fluidq.formats.tables.header import Header, find_header
-from fluidq.formats.tables.layout import is_total_label, is_units_row, tidy_rows
-from fluidq.formats.tables.numbers import NumberReader, number_values
+from fluidq.formats.tables.header import find_header
+from fluidq.formats.tables.layout import is_total_label, is_units_row, keep_rows, tidy_rows
+from fluidq.formats.tables.numbers import NumberReader, is_number
 from fluidq.formats.tables.steps import class_names
+from fluidq.formats.tables.unread import mention_unread_columns
 from fluidq.formats.text import InputFile
 from fluidq.formats.writing import FilePath
 from fluidq.network import Network
 from fluidq.network.checks import check_amounts
-from fluidq.network.names import name_key
+from fluidq.network.names import NameIndex, name_key
 from fluidq.support.arrays import Floats
 from fluidq.support.messages import counted, listed, located, nearest, quote, suggestion
 
 _NO_STATES = "there are no states in the file. Give one a row."
-_COUNTING = re.compile(r"(.+) [(\[](jobs|pcs|pieces|units|lots|qty|wip)[)\]]", re.I)
+_WITH_UNIT = re.compile(r"(.+) [(\[](jobs|pcs|pieces|units|lots|qty|wip)[)\]]", re.I)
 # The columns of a list with a row for each class
 _LIST_FIELDS = (
-    fields.Field("class", "name", ("(class|buffer|queue)(name|id)?|name",)),
-    fields.PRODUCT,
-    fields.OPERATION_NUMBER,
-    fields.STEP,
-    fields.Field("state", "name", ("(state|snapshot|scenario)(no|id|name)?",)),
-    fields.Field(
+    Field("class", "name", ("(class|buffer|queue)(name|id)?|name",)),
+    PRODUCT,
+    OPERATION_NUMBER,
+    STEP,
+    Field("state", "name", ("(state|snapshot|scenario)(no|id|name)?",)),
+    Field(
         "jobs",
         "count",
         (
-            *fields.INITIAL.headings,
+            *INITIAL.headings,
             "initial|(no|number)(of)?jobs|count|qty|quantity|pieces|pcs|units|lots",
         ),
         once=True,
@@ -48,37 +48,30 @@ _LIST_FIELDS = (
 
 
 class _ClassFinder:
-    """Finds a class by its name, or by that name in another case or spacing if only one fits."""
+    """Finds a class by its name, or by its product and its operation number."""
 
     def __init__(self, network: Network) -> None:
         self.classes = network.classes
-        alike = Counter(map(name_key, self.classes))
-        self._exact = {name: i for i, name in enumerate(self.classes)}
-        self._loose = {
-            name_key(name): i for name, i in self._exact.items() if alike[name_key(name)] == 1
-        }
-        self._by_number = {
-            _operation(self.classes[i].rpartition("/")[0], details.operation_number): self.classes[
-                i
-            ]
-            for i, details in network.floor.classes.items()
-            if details.operation_number is not None
-        }
+        self._index = NameIndex({name: i for i, name in enumerate(self.classes)})
+        self._by_number = {}
+        for i, details in network.floor.classes.items():
+            if details.operation_number is not None:
+                product = self.classes[i].rpartition("/")[0]
+                operation = name_key(product), name_key(details.operation_number)
+                self._by_number[operation] = self.classes[i]
 
     def numbered(self, product: str, number: str) -> str:
         """The name of the class with an operation number, or else a name made of that number."""
-        return (
-            self._by_number.get(_operation(product, number)) or class_names([(product, number)])[0]
-        )
+        found = self._by_number.get((name_key(product), name_key(number)))
+        return found or class_names([(product, number)])[0]
 
     def find(self, cell: Cell) -> int | None:
         name = as_text(cell)
-        if name in self._exact or number_values(cell):  # "-1" is not a spelling of "1"
-            return self._exact.get(name)
-        found = self._loose.get(name_key(name))
-        if found is None and (counting := _COUNTING.fullmatch(name)):
-            return self._loose.get(name_key(counting[1]))
-        return found
+        if is_number(cell):  # "-1" is not a spelling of "1".
+            return self._index.exact.get(name)
+        if name not in self._index and (with_unit := _WITH_UNIT.fullmatch(name)):
+            name = with_unit[1]
+        return self._index.get(name)
 
     def in_row(self, row: Row) -> set[int]:
         return {i for i in map(self.find, row.cells) if i is not None}
@@ -96,10 +89,6 @@ class _ClassFinder:
                 raise InputError(f"the class {quote(name)} is repeated. Give it once.")
             jobs[index] = value
         return np.array([jobs.get(i, 0.0) for i in range(len(self.classes))])
-
-
-def _operation(product: str, number: str) -> tuple[str, str]:
-    return name_key(product), name_key(number)
 
 
 def parse_state(text: str, network: Network) -> Floats:
@@ -144,9 +133,8 @@ def _from_json(file: InputFile, network: Network) -> Floats:
         entries = [parse_json(line, number) for number, line in lines]
     else:
         entries = parse_json(file.text)
-        if not isinstance(entries, list) or not all(
-            isinstance(e, list | dict) for e in entries[:1]
-        ):
+        is_list = isinstance(entries, list)
+        if not is_list or (entries and not isinstance(entries[0], list | dict)):  # one state
             entries = [entries]
     finder, states = _ClassFinder(network), []
     for number, entry in enumerate(entries, 1):
@@ -167,43 +155,39 @@ def _json_state(entry: Any, finder: _ClassFinder) -> Any:
 
 def _from_table(file: InputFile, network: Network) -> Floats:
     finder, n = _ClassFinder(network), len(network.classes)
-    tables = read_grids(file)
-    named = {table: row for table in tables if (row := _header(table, finder))}
-    lists = {table: found for table in tables if (found := _list_header(table))}
-    upright = [table for table in tables if _names_column(table, finder) is not None]
+    grids = read_grids(file)
+    named = [grid for grid in grids if _header(grid, finder)]
+    lists = [grid for grid in grids if _is_list(grid)]
+    upright = [grid for grid in grids if _names_column(grid, finder) is not None]
     if lists and (n == 1 or not named):
-        table = only_sheet(list(lists), "states")
-        states = _from_list(Columns(file, lists[table]), finder)
+        read, fitting = _from_list, lists
     elif named:
-        table = only_sheet(list(named), "states")
-        states = _read_numbers(
-            file, table, *_by_name(file, table, named[table], finder), finder.classes
-        )
+        read, fitting = _by_name, named
     elif upright:
-        table = only_sheet(upright, "states")
-        states = _from_columns(file, table, finder)
+        read, fitting = _from_columns, upright
     else:
-        fitting = [table for table in tables if any(_numeric(row) == n for row in table.head)]
-        fullest = max(tables, key=lambda table: max(map(_numeric, table.head), default=0))
-        table = only_sheet(fitting or [fullest], "states")
-        states = _read_numbers(file, table, *_by_position(table, finder), finder.classes)
-    mention_sheets((other for other in tables if other is not table), file)
+        read = _by_position
+        fitting = [grid for grid in grids if any(_count_numbers(row) == n for row in grid.head)]
+    fullest = max(grids, key=lambda grid: max(map(_count_numbers, grid.head), default=0))
+    grid = only_sheet(fitting or [fullest], "states")
+    states = read(grid, finder)
+    mention_sheets((other for other in grids if other is not grid), file)
     return states
 
 
-def _list_header(table: Grid) -> Header | None:
-    header = find_header(table, _LIST_FIELDS, {})
+def _is_list(grid: Grid) -> bool:
+    header = find_header(grid, _LIST_FIELDS, {})
     names = header.groups & {"class", "step", "operation_number"}
-    return header if names and "jobs" in header.columns else None
+    return bool(names) and "jobs" in header.columns
 
 
-def _from_list(table: Columns, finder: _ClassFinder) -> Floats:
+def _from_list(grid: Grid, finder: _ClassFinder) -> Floats:
     """A row for each class, or product and step. A column "state" tells several states apart."""
+    table = Columns(find_header(grid, _LIST_FIELDS, {}))
     tidy_rows(table)
-    table.account_for_other_columns(_LIST_FIELDS)
-    products = table.texts("product")
-    for index in range(1, len(products)):
-        products[index] = products[index] or products[index - 1]
+    mention_unread_columns(table, _LIST_FIELDS)
+    products = filled_down(table.texts("product"))
+    # The names that each column would give the rows. Those that fit the most classes are read.
     ways = [table.texts("class", required=True)] if "class" in table else []
     if "operation_number" in table:
         ways.append([*map(finder.numbered, products, table.texts("operation_number"))])
@@ -232,148 +216,142 @@ def _from_list(table: Columns, finder: _ClassFinder) -> Floats:
     )
 
 
-def _names_column(table: Grid, finder: _ClassFinder) -> int | None:
+def _names_column(grid: Grid, finder: _ClassFinder) -> int | None:
     """The column in which rows begin with a class's name, and go on with numbers."""
-    for row in table.head:
+    for row in grid.head:
         first = row.cells[row.filled[0]]
-        if not number_values(first) and finder.find(first) is not None and _numeric(row):
+        if not is_number(first) and finder.find(first) is not None and _count_numbers(row):
             return row.filled[0]
     return None
 
 
-def _from_columns(file: InputFile, table: Grid, finder: _ClassFinder) -> Floats:
+def _from_columns(grid: Grid, finder: _ClassFinder) -> Floats:
     """The classes' names down one column, and a state in each column after it."""
-    left = _names_column(table, finder) or 0
-    rows = list(table.rows())
+    left = _names_column(grid, finder) or 0
+    rows = list(grid.rows())
     first = next(k for k, row in enumerate(rows) if finder.find(row.cell(left)) is not None)
     headings = rows[first - 1] if first else Row(0, [])
     # A misspelled first class must not pass for a header.
-    if number_values(headings.cell(left + 1)) and nearest(headings.text(left), finder.classes):
+    if is_number(headings.cell(left + 1)) and nearest(headings.text(left), finder.classes):
         first -= 1
     elif first:
-        file.warn(f"{table.place(headings)} is read as a header, and each column as a state.")
-    rows = _without_totals(file, table, rows[first:], [left])
+        grid.file.warn(f"{grid.place(headings)} is read as a header, and each column as a state.")
+    rows = _without_totals(grid, rows[first:], [left])
     names = [row.text(left) for row in rows]
     columns = sorted({column for row in rows for column in row.filled if column > left})
     columns = [c for c in columns if not is_total_label(headings.text(c))]
-    jobs = _read_numbers(file, table, rows, columns, names, by_row=True)
+    jobs = _read_numbers(grid, rows, columns, names, by_row=True)
     return np.array([finder.state(list(zip(names, state, strict=True))) for state in jobs.T])
 
 
-def _without_totals(file: InputFile, table: Grid, rows: list[Row], labels: list[int]) -> list[Row]:
-    totals = {row.number: row for row in rows if any(is_total_label(row.text(c)) for c in labels)}
-    if totals:
-        file.warn(f"left out as a total: {table.place(*list(totals.values()))}.")
-    return [row for row in rows if row.number not in totals]
+def _without_totals(grid: Grid, rows: list[Row], labels: list[int]) -> list[Row]:
+    totals = [row for row in rows if any(is_total_label(row.text(c)) for c in labels)]
+    numbers = {row.number for row in totals}
+    return keep_rows(grid, [row for row in rows if row.number not in numbers], totals, [])
 
 
-def _numeric(row: Row) -> int:
-    return sum(1 for cell in row.cells if number_values(cell))
+def _count_numbers(row: Row) -> int:
+    return sum(map(is_number, row.cells))
 
 
-def _header(table: Grid, finder: _ClassFinder) -> Row | None:
+def _header(grid: Grid, finder: _ClassFinder) -> Row | None:
     """The row that names every class, if one comes before the states.
 
     Where classes are named by numbers, a state can look like it. A row of numbers is therefore a
     header only if it holds nothing but the names, and has rows below it.
     """
     n = len(finder.classes)
-    for row in table.head:
+    for row in grid.head:
         names_all = len(finder.in_row(row)) == n
-        if _numeric(row) == len(row.filled) >= n:
-            return row if names_all and len(row.filled) == n and row != table.head[-1] else None
+        if _count_numbers(row) == len(row.filled) >= n:
+            return row if names_all and len(row.filled) == n and row != grid.head[-1] else None
         if names_all:
             return row
     return None
 
 
-def _by_name(
-    file: InputFile, table: Grid, header: Row, finder: _ClassFinder
-) -> tuple[list[Row], list[int]]:
-    if _numeric(header) == len(header.filled):
+def _by_name(grid: Grid, finder: _ClassFinder) -> Floats:
+    header, file = _header(grid, finder), grid.file
+    assert header is not None
+    if _count_numbers(header) == len(header.filled):
         file.warn(
-            f"{table.place(header)} holds the classes' names, and is read as a header. "
+            f"{grid.place(header)} holds the classes' names, and is read as a header. "
             "If it is a state, put a header above it."
         )
     position: dict[int, int] = {}
     for column, cell in enumerate(header.cells):
         index = finder.find(cell)
         if index is not None and position.setdefault(index, column) != column:
-            raise InputError(f"{table.place(header)}: the column {quote(cell)} is repeated.")
-    rows = table.body(header)
+            raise InputError(f"{grid.place(header)}: the column {quote(cell)} is repeated.")
+    rows = grid.body(header)
     if len(rows) > 1 and is_units_row(rows[0]):
-        file.warn(
-            f"{table.place(rows.pop(0))} is left out as a row of units. For no jobs, write 0."
-        )
+        file.warn(f"{grid.place(rows.pop(0))} is left out as a row of units. For no jobs, write 0.")
     others = sorted({column for row in rows for column in row.filled} - set(position.values()))
-    rows = _without_totals(file, table, rows, others)
+    rows = _without_totals(grid, rows, others)
     if others:
-        names = (header.text(column) or f"number {column + 1}" for column in others)
-        file.warn(f"columns that name no class are not read: {listed(names)}.")
-    return rows, [position[i] for i in range(len(position))]
+        file.warn(
+            f"columns that name no class are not read: {listed(map(header.heading, others))}."
+        )
+    return _read_numbers(grid, rows, [position[i] for i in sorted(position)], finder.classes)
 
 
-def _by_position(table: Grid, finder: _ClassFinder) -> tuple[list[Row], list[int]]:
+def _by_position(grid: Grid, finder: _ClassFinder) -> Floats:
     n = len(finder.classes)
     title = 0
-    for row in table.head:
-        words = [row.text(c) for c in row.filled if not number_values(row.cells[c])]
+    for row in grid.head:
+        words = [as_text(cell) for cell in row.cells if cell != "" and not is_number(cell)]
         if not words or (len(words) < len(row.filled) and len(row.filled) >= n):
             break
         if len(row.filled) >= n or any(finder.find(word) is not None for word in words):
-            _refuse_header(table, row, finder)
+            _refuse_header(grid, row, finder)
         if len(words) < len(row.filled):
             break
         title = row.number
-    rows = list(table.rows(after=title))
-    margin = min((row.filled[0] for row in rows), default=0) if table.sheet else 0
+    rows = keep_rows(grid, list(grid.rows(after=title)), [], [])
+    margin = min((row.filled[0] for row in rows), default=0) if grid.sheet else 0
     for row in rows:
         if (length := row.filled[-1] + 1 - margin) != n:
             raise InputError(
-                f"{table.place(row)} has {counted(length, 'value')}, but the network has "
+                f"{grid.place(row)} has {counted(length, 'value')}, but the network has "
                 f"{counted(n, 'class')}. Give one for each, in the network's order or under a "
                 "header of class names."
             )
-    return rows, list(range(margin, margin + n))
+    return _read_numbers(grid, rows, list(range(margin, margin + n)), finder.classes)
 
 
-def _refuse_header(table: Grid, row: Row, finder: _ClassFinder) -> None:
+def _refuse_header(grid: Grid, row: Row, finder: _ClassFinder) -> None:
     found = finder.in_row(row)
     missing = [name for i, name in enumerate(finder.classes) if i not in found]
     unknown = [as_text(cell) for cell in row.cells if cell != "" and finder.find(cell) is None]
     raise InputError(
-        f"{table.place(row)}: the header has no column for {listed(missing)}"
+        f"{grid.place(row)}: the header has no column for {listed(missing)}"
         + (f", and no class is named {listed(unknown)}" if unknown else "")
         + ". Name every class, or remove the header to go by position."
     )
 
 
 def _read_numbers(
-    file: InputFile,
-    table: Grid,
-    rows: list[Row],
-    columns: list[int],
-    classes: Sequence[str],
-    by_row: bool = False,
+    grid: Grid, rows: list[Row], columns: list[int], classes: Sequence[str], by_row: bool = False
 ) -> Floats:
     """The numbers where rows and columns cross. Each column is of one class, or else each row."""
 
     def subject(index: int) -> str:
-        return f"the value for class {quote(classes[divmod(index, len(columns))[not by_row]])}"
+        row, column = divmod(index, len(columns))
+        return f"the value for class {quote(classes[row if by_row else column])}"
 
     def place(index: int) -> str:
-        return f"{table.place(rows[index // len(columns)])}: {subject(index)}"
+        return f"{grid.place(rows[index // len(columns)])}: {subject(index)}"
 
-    table.mention_hidden(rows)
     cells = [row.cell(column) for row in rows for column in columns]
-    reader, values = NumberReader(table, cells), []
+    reader, values = NumberReader(grid, cells), []
     try:
         for cell in cells:
             values.append(0.0 if is_dash(cell) else reader.read(cell, large=True))
     except InputError as error:
-        row, column = divmod(index := len(values), len(columns))
+        index = len(values)
+        row, column = divmod(index, len(columns))
         if is_error(cells[index]):
-            raise InputError(table.cell_error(rows[row], columns[column], subject(index))) from None
+            raise InputError(grid.cell_error(rows[row], columns[column], subject(index))) from None
         raise InputError(f"{place(index)} {error}") from None
     states = np.array(values).reshape(len(rows), len(columns))
     check_amounts(states, place)

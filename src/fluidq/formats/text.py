@@ -63,6 +63,16 @@ class InputFile:
         """Tell the user of a choice made in reading this file."""
         warnings.warn(f"{printable(str(self.path))}: {message}", stacklevel=2)
 
+    def warn_once(self, topic: str, message: str) -> None:
+        """Warn of the first case only of something that may hold on every row."""
+        if topic not in self._topics:
+            self._topics.add(topic)
+            self.warn(message)
+
+    @cached_property
+    def _topics(self) -> set[str]:
+        return set()
+
     def _read(self) -> bytes:
         try:
             with self.path.open("rb") as file:
@@ -107,7 +117,9 @@ class InputFolder(InputFile):
     """A folder of CSV or TSV files, which stand for the sheets of a workbook."""
 
     def __init__(self, path: FilePath) -> None:
-        self.path, self.suffix, self.content = Path(path), "", b""
+        self.path = Path(path)
+        self.suffix = ""
+        self.content = b""
         self.members: list[InputFile] = []
         size = 0
         for member in tables_in(path):

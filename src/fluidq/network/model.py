@@ -20,11 +20,9 @@ from fluidq.support.arrays import Floats, Ints
 from fluidq.support.messages import counted, quote
 
 ACTIVITY_NUMBERS = ("service_time", "service_time_deviation")
-OWN_CLASS_NUMBERS = ("arrival_rate", "holding_cost", "initial", "service_scv", "arrival_scv")
-# The keys of a class in a file, which include those of its activities
-CLASS_NUMBERS = ACTIVITY_NUMBERS + OWN_CLASS_NUMBERS
+CLASS_NUMBERS = ("arrival_rate", "holding_cost", "initial", "service_scv", "arrival_scv")
 SERVER_NUMBERS = ("machines", "uncertainty_budget")
-_NUMBERS = CLASS_NUMBERS + SERVER_NUMBERS
+_NUMBERS = ACTIVITY_NUMBERS + CLASS_NUMBERS + SERVER_NUMBERS
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -88,7 +86,7 @@ class Network:
         }
         for keys, noun, names in (
             (ACTIVITY_NUMBERS, "class", owners),
-            (OWN_CLASS_NUMBERS, "class", self.classes),
+            (CLASS_NUMBERS, "class", self.classes),
             (SERVER_NUMBERS, "server", self.servers),
         ):
             numbers |= {k: checks.checked_column(getattr(self, k), k, noun, names) for k in keys}

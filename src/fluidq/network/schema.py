@@ -32,7 +32,7 @@ from fluidq.network.floor import (
     as_name,
 )
 from fluidq.network.floor_checks import WIDEST_UNIFORM
-from fluidq.network.model import ACTIVITY_NUMBERS, OWN_CLASS_NUMBERS, SERVER_NUMBERS, Network
+from fluidq.network.model import ACTIVITY_NUMBERS, CLASS_NUMBERS, SERVER_NUMBERS, Network
 from fluidq.network.names import key_suggestion, misspelled, second_spelling
 from fluidq.network.routing import Routing
 from fluidq.support.arguments import is_number
@@ -164,7 +164,7 @@ def read_fields(description: Mapping[str, Any]) -> dict[str, Any]:
         "routing": _routing(file.classes),
         "activity_class": [i for i, own in enumerate(times) for _ in own],
         "server": [position[name] for own in times for name in own],
-        **{key: [getattr(entry, key) for entry in file.classes] for key in OWN_CLASS_NUMBERS},
+        **{key: [getattr(entry, key) for entry in file.classes] for key in CLASS_NUMBERS},
         **{key: [getattr(server, key) for server in servers] for key in SERVER_NUMBERS},
         "service_time": [time for own in times for time in own.values()],
         "service_time_deviation": [*chain(*map(_deviations, file.classes, times))],
@@ -191,7 +191,7 @@ def describe(network: Network) -> dict[str, Any]:
     ]
     for entries, table, keys in (
         (servers, _Server, SERVER_NUMBERS),
-        (classes, _Class, OWN_CLASS_NUMBERS),
+        (classes, _Class, CLASS_NUMBERS),
     ):
         for key in keys:
             default = table.model_fields[key].default
@@ -259,23 +259,21 @@ def _with_implied_numbers(entry: _Class) -> _Class:
     return entry.model_copy(update=implied) if implied else entry
 
 
+def service_keys(by_server: Mapping[str, Mapping[str, float]]) -> dict[str, Any]:
+    """A class's keys, given its `ACTIVITY_NUMBERS` by server. One server needs no tables."""
+    tables = {key: table for key, table in by_server.items() if table}
+    server, *others = by_server["service_time"]
+    return tables if others else {"server": server} | {key: tables[key][server] for key in tables}
+
+
 def _services(network: Network) -> list[dict[str, Any]]:
-    """Each class's server and its times, or tables of times by server."""
-    described: list[dict[str, Any]] = [
-        {key: {} for key in ACTIVITY_NUMBERS} for _ in network.classes
-    ]
+    classes: list[dict[str, Any]] = [{key: {} for key in ACTIVITY_NUMBERS} for _ in network.classes]
     for key in ACTIVITY_NUMBERS:
-        for i, j, value in zip(
-            network.activity_class, network.server, getattr(network, key).tolist(), strict=True
-        ):
+        values = getattr(network, key).tolist()
+        for i, j, value in zip(network.activity_class, network.server, values, strict=True):
             if value:
-                described[i][key][network.servers[j]] = value
-    for i, tables in enumerate(described):
-        described[i] = {key: table for key, table in tables.items() if table}
-        if len(tables["service_time"]) == 1:
-            (server,) = tables["service_time"]
-            described[i] = {"server": server} | {k: own[server] for k, own in described[i].items()}
-    return described
+                classes[i][key][network.servers[j]] = value
+    return list(map(service_keys, classes))
 
 
 def _validate(description: Mapping[str, Any]) -> _NetworkFile:

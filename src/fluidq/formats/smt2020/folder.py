@@ -11,9 +11,13 @@ import numpy as np
 
 from fluidq.errors import InputError
 from fluidq.formats.tables.columns import Columns
+from fluidq.formats.tables.fields import Field
+from fluidq.formats.tables.grid import read_grids
+from fluidq.formats.tables.header import find_header
+from fluidq.formats.tables.unread import no_header
 from fluidq.formats.text import InputFile
 from fluidq.support.arrays import Floats
-from fluidq.support.messages import counted, located, quote, suggestion
+from fluidq.support.messages import counted, listed, located, quote, suggestion
 
 _MINUTES = {"sec": 1 / 60, "min": 1, "hr": 60, "day": 1440}
 
@@ -72,7 +76,7 @@ class Folder:
                 raise InputError(f"the file {quote(name)} is missing.")
             self._read.add(path)
             others = tuple(key for key in _UNMODELLED if key not in required)
-            table = Columns.named(InputFile(path), required, optional + others)
+            table = _fixed_columns(InputFile(path), required, optional + others)
             for key, (meaning, modelled) in _UNMODELLED.items():
                 filled = (text.lower() for text in table.texts(key) if text.strip("0."))
                 self.leave_out(meaning, sum(text not in modelled for text in filled), row)
@@ -159,6 +163,21 @@ def known_names(table: Columns, key: str, choices: dict[str, Any]) -> list[str]:
     """A column of names, each of them among the choices."""
     texts = table.texts(key, required=True)
     return [_one_of(table, index, key, text, choices) for index, text in enumerate(texts)]
+
+
+def _fixed_columns(
+    file: InputFile, required: tuple[str, ...], optional: tuple[str, ...]
+) -> Columns:
+    """The table of a file whose headings are fixed."""
+    fields = tuple(map(Field, required + optional))
+    headers = (find_header(grid, fields, {}) for grid in read_grids(file))
+    header = max(headers, key=lambda header: len(header.columns))
+    if not header.columns:
+        raise no_header(listed(required, most=12))
+    for key in required:
+        if key not in header.columns:
+            raise header.error(f"the column {quote(key)} is missing. Add it.")
+    return Columns(header)
 
 
 def _one_of(table: Columns, index: int, key: str, text: str, choices: dict[str, Any]) -> str:

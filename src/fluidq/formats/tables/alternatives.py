@@ -1,18 +1,28 @@
 """The servers that one row offers: those listed in its cell, and those in columns of alternates."""
 
 import re
-from collections.abc import Collection
 from typing import NamedTuple
 
 from fluidq.errors import InputError
-from fluidq.formats.tables import fields
-from fluidq.formats.tables.cells import Cell, MultilineText, Row, as_text, is_missing
-from fluidq.formats.tables.columns import Columns, measure
+from fluidq.formats.tables.cell_lists import one_each, split_names, split_numbers
+from fluidq.formats.tables.cells import Cell, Row, as_text, is_missing
+from fluidq.formats.tables.columns import Columns
+from fluidq.formats.tables.fields import (
+    ALTERNATE_RATE,
+    ALTERNATE_SERVER,
+    ALTERNATE_TIME,
+    KEY,
+    ROUTE_FIELDS,
+    SERVER,
+    SERVICE_RATE,
+    SERVICE_TIME,
+    matches,
+)
 from fluidq.formats.tables.header import Column, Header
-from fluidq.formats.tables.numbers import NumberReader, number_values
+from fluidq.formats.tables.numbers import NumberReader, is_number, point_value
 from fluidq.formats.tables.units import Unit
 from fluidq.network.model import SERVER_NUMBERS
-from fluidq.network.names import name_key
+from fluidq.network.names import NameIndex, spellings
 from fluidq.support.messages import listed, located, quote
 
 ALTERNATE = re.compile(
@@ -20,38 +30,22 @@ ALTERNATE = re.compile(
     r"(?![a-z])\.?|(?<![a-z])alt(ernate|ernative)?(?=(?-i:[A-Z]))",
     re.I,
 )
-# A cell is split at the first of these that it holds. "OR" is often an operating room.
-_SEPARATORS = {
-    "|": r"\|",
-    ";": ";",
-    " or ": r",? or |,(?=.* or )",
-    " / ": " / ",
-    "\n": "\n",
-    ",": ",",
-    "/": r"(?<!\b[Mm])/|/(?![Cc]\b)",  # but not in M/C, for machine
-    " OR ": " OR ",
-}
 # Names seldom hold these, so they need no evidence from the rest of the table.
 _PLAIN_SEPARATORS = ("|", ";", " or ", " / ")
 _ALTERNATE_FIELDS = {
-    "server": fields.ALTERNATE_SERVER,
-    "servers": fields.ALTERNATE_SERVER,
-    "service_time": fields.ALTERNATE_TIME,
-    "service_rate": fields.ALTERNATE_RATE,
+    "server": ALTERNATE_SERVER,
+    "servers": ALTERNATE_SERVER,
+    "service_time": ALTERNATE_TIME,
+    "service_rate": ALTERNATE_RATE,
 }
 
 
-class Choice(NamedTuple):
-    """A server that can do a step, with a copy of the step's row that holds its own numbers."""
+class Activity(NamedTuple):
+    """A server that can do a step, with a copy of the step's row that holds its numbers."""
 
     server: str
     row: Row
     place: str  # where the server is named
-
-
-def time_column(table: Columns) -> Column | None:
-    """The column that says how long a step takes."""
-    return table.columns.get("service_time") or table.columns.get("service_rate")
 
 
 def for_another_server(table: Columns, row: Row) -> Row:
@@ -67,130 +61,121 @@ def with_numbered_servers(header: Header) -> Header:
     for position in sorted(set(header.row.filled) - {c.position for c in columns.values()}):
         heading = header.row.text(position)
         name, count = re.subn(r"(?i)((option|choice)\W*)?(?<![/\d])\d(?!\d)", "", heading)
-        for _, field, unit in fields.matches(name, (fields.SERVER, *fields.SERVICE))[:count][:1]:
+        if count and (found := matches(name, (SERVER, SERVICE_TIME, SERVICE_RATE))):
+            _, field, unit = found[0]
             key = field.key
             if key in columns:
                 field = _ALTERNATE_FIELDS[key]
                 key = f"{field.key} {position}"
-            columns[key] = Column(position, heading, field, unit, 0)
+            columns[key] = Column(position, heading, field, unit)
     return header._replace(columns=columns) if "server" in columns else header
 
 
 def add_alternate_columns(table: Columns) -> None:
     """Take up headings such as "Alt work center 2" and "Alt run time", however many there are."""
-    main = table.columns.get("server")
-    names = {name_key(table.text(row, "server")) for row in table.rows}
+    servers = spellings(table.texts("server"))
     for position, heading in table.unread().items():
         rest, count = ALTERNATE.subn(" ", heading.replace("_", " "))
+        if not count:
+            continue
         rest = re.sub(r"(?<!per )(?<![/\d])\d(?!\d)|\( *\)", "", rest).strip(" -:#")
         cells = {row.text(position) for row in table.rows} - {""}
-        found = [
-            m for m in fields.matches(rest, fields.ROUTE_FIELDS) if m.field.key in _ALTERNATE_FIELDS
-        ]
-        if not count or (main and position == main.position):
-            continue
-        if found and (found[0].field.key != "servers" or not all(map(number_values, cells))):
+        found = [m for m in matches(rest, ROUTE_FIELDS) if m.field.key in _ALTERNATE_FIELDS]
+        if found and (found[0].field.key != "servers" or not all(map(is_number, cells))):
             field, unit = _ALTERNATE_FIELDS[found[0].field.key], found[0].unit
-        elif not rest and any(name_key(part) in names for c in cells for part in _split(c)[0]):
-            field, unit = fields.ALTERNATE_SERVER, Unit()  # or else it marks or numbers a routing
-        else:
+        elif not rest and any(name in servers for cell in cells for name in split_names(cell)[0]):
+            field, unit = ALTERNATE_SERVER, Unit()
+        else:  # "Alt" alone may also mark or number a routing.
             continue
-        table.columns[f"{field.key} {position}"] = Column(position, heading, field, unit, 0)
+        table.columns[f"{field.key} {position}"] = Column(position, heading, field, unit)
     if not _alternate_columns(table, "alternate_server"):
         for key in [key for key in table.columns if key.startswith("alternate_")]:
             del table.columns[key]
 
 
-def choices_of(
-    table: Columns, cells: list[str], listed_servers: Collection[str]
-) -> list[list[Choice]]:
+def activities_of(
+    table: Columns, cells: list[str], listed_servers: NameIndex[str]
+) -> list[list[Activity]]:
     """Each row's servers, given the cell that names them. An empty cell names none."""
-    reader = _ListReader(table, cells, listed_servers)
-    choices = [reader.choices(row, cell) for row, cell in zip(table.rows, cells, strict=True)]
-    reader.warn()
-    return choices
+    reader = _ServerReader(table, cells, listed_servers)
+    activities = list(map(reader.activities, table.rows, cells))
+    reader.mention_doubtful_cells()
+    return activities
 
 
-class _ListReader:
+class _ServerReader:
     """Tells a list of servers from one name, and keeps the cells that the user should look at."""
 
-    def __init__(self, table: Columns, cells: list[str], listed_servers: Collection[str]) -> None:
-        self.table, self.time = table, time_column(table)
-        self.listed = set(map(name_key, listed_servers))
-        self.known = self.listed | set(map(name_key, cells))
-        self.column = table.columns.get("server")
-        self.is_plural = bool(self.column and self.column.field.key == "servers")
-        # Under its own key, a cell with one time is one name, whatever it holds.
-        self.is_singular = (
-            bool(self.column and self.column.rank <= fields.KEY) and not self.is_plural
-        )
+    def __init__(self, table: Columns, cells: list[str], listed_servers: NameIndex[str]) -> None:
+        self.table = table
+        self.time = table.time_column
+        self.listed_servers = listed_servers
+        self.whole_cells = spellings(cells)
         self.alternates = _paired_alternates(table)
         times = (row.cell(t.position) for _, t in self.alternates if t for row in table.rows)
         self.numbers = NumberReader(table.grid, times)
-        self.split: dict[str, tuple[Row, list[str]]] = {}
-        self.whole: dict[str, Row] = {}
-        wrapped = {cell for cell in cells if isinstance(cell, MultilineText)}
-        self.single = {cell for cell in set(cells) - wrapped if cell and not _split(cell)[1]}
+        # The first row of each doubtful cell, by how it was read
+        self.read_as_list: dict[str, Row] = {}
+        self.read_as_name: dict[str, Row] = {}
 
-    def choices(self, row: Row, cell: str) -> list[Choice]:
+    def activities(self, row: Row, cell: str) -> list[Activity]:
         place = self.table.grid.place(row)
-        if cell in self.single and not self.alternates:
-            return [Choice(str(cell), row, place)]
         with located(place):
-            own = self._own(row, cell) if cell else []
+            found = self._main_servers(row, cell) if cell else []
             for server, time in self.alternates:
-                own += self._alternates(own[0][1] if own else row, row, server, time)
+                found += self._alternates(found[0][1] if found else row, row, server, time)
         blank = {column.position: "" for pair in self.alternates for column in pair if column}
-        return [Choice(str(name), copy.with_cells(blank), place) for name, copy in own]
+        return [Activity(str(name), copy.with_cells(blank), place) for name, copy in found]
 
-    def warn(self) -> None:
-        table = self.table
-        heading = quote(self.column.heading) if self.column else ""
-        for cell, (row, parts) in list(self.split.items())[:1]:
-            others = list(self.split)[1:]
-            table.file.warn(
-                f"{table.grid.place(row)}: {quote(cell)} is read as the alternative servers "
-                f"{listed(parts)}. {f'So are those in {listed(others)}. ' * bool(others)}"
-                'If it is one name, end it with ";", or give it a row on a sheet of machines.'
+    def mention_doubtful_cells(self) -> None:
+        if self.read_as_list:
+            cell, *others = self.read_as_list
+            more = f"So are those in {listed(others)}. " if others else ""
+            self.table.grid.warn(
+                f"{quote(cell)} is read as the alternative servers {listed(split_names(cell)[0])}. "
+                f'{more}If it is one name, end it with ";", or give it a row on a sheet of '
+                "machines.",
+                self.read_as_list[cell],
             )
-        for cell, row in list(self.whole.items())[:1]:
-            others = list(self.whole)[1:]
-            table.file.warn(
-                f"{table.grid.place(row)}: {quote(cell)} is read as one server. "
-                f"{f'So is each of {listed(others)}. ' * bool(others)}If it lists alternatives, "
-                f'give a time for each, or head the column "servers", or give '
-                f"--column servers={heading}."
+        if self.read_as_name:
+            cell, *others = self.read_as_name
+            more = f"So is each of {listed(others)}. " if others else ""
+            self.table.grid.warn(
+                f"{quote(cell)} is read as one server. {more}If it lists alternatives, give a time "
+                'for each, or head the column "servers", or give '
+                f"--column servers={self.table.heading('server')}.",
+                self.read_as_name[cell],
             )
 
-    def _own(self, row: Row, cell: str) -> list[tuple[str, Row]]:
+    def _main_servers(self, row: Row, cell: str) -> list[tuple[str, Row]]:
         time = row.cell(self.time.position) if self.time else ""
-        names, times = self._names_and_times(row, cell, time, self.is_plural, self.is_singular)
+        names, times = self._names_and_times(row, cell, time, self.table.columns["server"])
         if len(names) == 1:
             return [(names[0], row)]
-        changes: list[dict[int, Cell]] = [
-            {self.time.position: t} if self.time else {} for t in times
-        ]
+        by_position = {self.time.position: times} if self.time else {}
         for key in ("machines", "uncertainty_budget", "service_time_deviation"):
             if column := self.table.columns.get(key):
                 value = row.cell(column.position)
-                each = _numbers_in(value, _split(cell)[1])
-                if key == "machines" and len(each) == 1 and number_values(value).get(".", 1) != 1:
+                numbers = split_numbers(value, split_names(cell)[1])
+                if key == "machines" and len(numbers) == 1 and point_value(value) not in (None, 1):
                     example = " or ".join("1" * len(names))
                     raise InputError(
                         f"machines is {as_text(value)} for {listed(names)}, which could be each "
                         f'or all together. Give a number for each, as in "{example}".'
                     )
-                for change, number in zip(changes, _one_each(each, names, key), strict=True):
-                    change[column.position] = number
-        return [(name, row.with_cells(change)) for name, change in zip(names, changes, strict=True)]
+                by_position[column.position] = one_each(numbers, names, key)
+        return [
+            (name, row.with_cells({position: cells[k] for position, cells in by_position.items()}))
+            for k, name in enumerate(names)
+        ]
 
     def _alternates(
         self, first: Row, row: Row, server: Column, time: Column | None
     ) -> list[tuple[str, Row]]:
-        """An alternate with no time takes as long as the first server."""
+        """An alternate with no time takes as long as the `first` server."""
         cell, given = row.text(server.position), row.cell(time.position) if time else ""
         if is_missing(cell) or cell.lower() == "no":
-            if time and not is_missing(given) and number_values(given).get(".") != 0:
+            if time and not is_missing(given) and point_value(given) != 0:
                 raise InputError(
                     f"{quote(time.heading)} is filled in, but {quote(server.heading)} is empty. "
                     "Name the server, or remove its time."
@@ -198,90 +183,50 @@ class _ListReader:
             return []
         first = for_another_server(self.table, first)
         found = []
-        for name, own in zip(*self._names_and_times(row, cell, given, plural=True), strict=True):
-            if time and self.time and not is_missing(own):
+        for name, value in zip(*self._names_and_times(row, cell, given, server), strict=True):
+            if time and self.time and not is_missing(value):
                 if time.unit.time or time.field.kind != self.time.field.kind:
-                    own = measure(self.numbers, own, time.field, time.unit, quote(time.heading))
-                found.append((name, first.with_cells({self.time.position: own})))
+                    value = self.numbers.measure(value, time.field, time.unit, quote(time.heading))
+                found.append((name, first.with_cells({self.time.position: value})))
             else:
                 found.append((name, first))
         return found
 
     def _names_and_times(
-        self, row: Row, cell: str, time: Cell, plural: bool, singular: bool = False
+        self, row: Row, cell: str, time: Cell, column: Column
     ) -> tuple[list[str], list[Cell]]:
-        names, separator = _split(cell)
-        if not separator or name_key(cell) in self.listed:
+        names, separator = split_names(cell)
+        if not separator or cell in self.listed_servers:
             return [cell], [time]
-        times = _numbers_in(time, separator)
-        # "Lathe 1/Lathe 2" is a list, and so is "saw/mill" where both are servers on other rows.
-        stems = {re.sub(r"\d+|\b[A-Z]$", "", name) for name in names}
-        is_likely = (
-            separator in _PLAIN_SEPARATORS
-            or (len(stems) == 1 and stems != {""})
-            or all(name_key(name) in self.known for name in names)
-        )
-        if len(times) == 1 and (singular or not (plural or is_likely)):
-            if is_likely or not (singular or separator in ("\n", " OR ")):
-                self.whole.setdefault(cell, row)
-            return [cell], [time]
-        is_clear = separator in ("|", " or ") or (separator in ";," and (plural or len(times) > 1))
+        times = split_numbers(time, separator)
+        is_plural = column.field.key != "server"
+        if len(times) == 1 and not is_plural:
+            # Under the key "server", a cell with one time is one name, whatever it holds.
+            is_keyed, is_likely = column.rank <= KEY, self._is_likely_a_list(names, separator)
+            if is_keyed or not is_likely:
+                if is_likely or not (is_keyed or separator in ("\n", " OR ")):
+                    self.read_as_name.setdefault(cell, row)
+                return [cell], [time]
+        is_clear = separator in ("|", " or ") or (separator in ";," and (is_plural or times[1:]))
         has_numbers = any(re.search(r"[(:=] ?\d", name) for name in names)  # perhaps their times
         if len(names) > 1 and (has_numbers or not is_clear):
-            self.split.setdefault(cell, (row, names))
-        if (
-            separator == ","
-            and "," in as_text(time)
-            and self.table.grid.separator != ";"
-            and len(times) == 1
-        ):
+            self.read_as_list.setdefault(cell, row)
+        has_commas = separator == "," and "," in as_text(time)
+        if has_commas and len(times) == 1 and self.table.grid.separator != ";":
             raise InputError(
                 f"{quote(time)} could be one time, or a time for each of {listed(names)}. "
                 'Use a decimal point, or put " or " between the times.'
             )
-        return names, _one_each(times, names, "the time")
+        return names, one_each(times, names, "the time")
 
-
-def _split(cell: str) -> tuple[list[str], str]:
-    """The names in a cell if it is a list, and what separates them."""
-    text = cell.typed if isinstance(cell, MultilineText) else cell
-    for separator, pattern in _SEPARATORS.items():
-        if separator not in text and separator not in cell:
-            continue
-        parts = re.split(pattern, text if separator == "\n" else cell)
-        if len(parts) > 1 and (names := [" ".join(part.split()) for part in parts if part.strip()]):
-            # "Lathe 1 or 2"
-            if stem := re.fullmatch(r"(.*[^\W\d]\W*?)\d+|(.+ )[A-Z]", names[0]):
-                last = r"\d+" if stem[1] else "[A-Z]"
-                if all(re.fullmatch(last, name) for name in names[1:]):
-                    names[1:] = [(stem[1] or stem[2]) + name for name in names[1:]]
-            return names, separator
-    return [cell], ""
-
-
-def _numbers_in(cell: Cell, separator: str) -> list[Cell]:
-    """The numbers in a cell such as "6 or 8 min". Only beside "A/B" is 1/2 two of them."""
-    if not isinstance(cell, str) or (number_values(cell) and not isinstance(cell, MultilineText)):
-        return [cell]
-    text = cell.typed if isinstance(cell, MultilineText) else cell
-    slash = [r"/(?= ?[\d.])"] * ("/" in separator)
-    for pattern in (r"\|", ";", r"(?i),? or |, (?=.* or )", " / ", "\n", ", ", *slash, ","):
-        parts = [part.strip() for part in re.split(pattern, text)]
-        if pattern == "," and not all(map(number_values, parts)):  # "1,5 h"
-            continue
-        if len(parts) > 1 and all(re.match(r"[.,]?\d", part) for part in parts):
-            unit = parts[-1].lstrip("0123456789.,") if all(map(number_values, parts[:-1])) else ""
-            return [*(part + unit for part in parts[:-1]), parts[-1]]
-    return [cell]
-
-
-def _one_each(numbers: list[Cell], names: list[str], subject: str) -> list[Cell]:
-    if len(numbers) not in (1, len(names)):
-        raise InputError(
-            f"{subject} has {len(numbers)} values, for the servers {listed(names)}. "
-            "Give one for each, or one for all."
+    def _is_likely_a_list(self, names: list[str], separator: str) -> bool:
+        """So is "Lathe 1/Lathe 2", and "saw/mill" where both are servers on other rows."""
+        stems = {re.sub(r"\d+|\b[A-Z]$", "", name) for name in names}
+        return (
+            separator in _PLAIN_SEPARATORS
+            or (len(stems) == 1 and stems != {""})
+            or all(name in self.whole_cells or name in self.listed_servers for name in names)
         )
-    return numbers * (len(names) // len(numbers))
 
 
 def _alternate_columns(table: Columns, *keys: str) -> list[Column]:

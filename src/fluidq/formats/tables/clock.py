@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from fluidq.errors import InputError
 from fluidq.formats.tables.cells import Cell, Formatted, as_text
 from fluidq.formats.tables.numbers import NumberReader
-from fluidq.formats.tables.units import DAY, HOUR, Unit, parse_unit, words
+from fluidq.formats.tables.units import DAY, HOUR, LONGEST_HEADING, Unit, parse_unit, words
 from fluidq.network.schedule import MAX_ENTRIES
 from fluidq.support.messages import quote
 
@@ -40,6 +40,13 @@ _CLOCK = r"\d{1,2}(?::\d\d(?::\d\d)?|h\d\d|(?:\.\d\d)?(?= ?[ap]\.?m))(?: ?[ap]\.
 _HOUR = r"\d{1,4}"
 _SPAN = re.compile(
     rf"(?<![\d.,:])(?:({_CLOCK})(?:{_TO}({_CLOCK}|{_HOUR}))?|({_HOUR}){_TO}({_CLOCK}))(?![\d:])"
+)
+# What is left in a cell's text in place of days, and of hours, once they are read
+_DAYS_READ = "\x01"
+_HOURS_READ = "\x02"
+_INTERLEAVED = re.compile(
+    rf"{_DAYS_READ}.*{_HOURS_READ}.*{_DAYS_READ}|{_HOURS_READ}.*{_DAYS_READ}.*{_HOURS_READ}"
+    rf"|\b(except|excl\w*|not)\b.*{_DAYS_READ}"
 )
 _AMOUNT = r"(\d[\d.,]*(?:e[+-]?\d+)?) ?([a-z]*?)"
 
@@ -90,11 +97,8 @@ def read_label(cell: Cell) -> When:
 
 def read_when(cell: Cell, reader: NumberReader, unit: Unit, counting: str = "") -> When:
     """A cell that holds only days and times. `counting` says what a bare number counts."""
-    if (
-        counting
-        and re.fullmatch(rf"\d+({_TO}\d+)?", text := as_text(cell))
-        and not isinstance(cell, Formatted)
-    ):
+    text = as_text(cell)
+    if counting and re.fullmatch(rf"\d+({_TO}\d+)?", text) and not isinstance(cell, Formatted):
         if counting != "hour":
             return read_label(f"{counting} {text}")
         if text.isdigit() and int(text) < 24:
@@ -108,8 +112,8 @@ def read_when(cell: Cell, reader: NumberReader, unit: Unit, counting: str = "") 
         last = parse_unit(words(found[4] or found[2])) if found[4] or found[2] else unit
         first = parse_unit(words(found[2])) if found[2] else last
         if first is not None and last is not None:
-            end = _amount(reader.read(found[3]), last) if found[3] else None
-            start = _amount(reader.read(found[1] if isinstance(cell, str) else cell), first)
+            end = elapsed(reader.read(found[3]), last) if found[3] else None
+            start = elapsed(reader.read(found[1] if isinstance(cell, str) else cell), first)
             return when._replace(spans=((start, end),))
     if re.search(r"\w", rest) or not when:
         raise InputError(
@@ -133,7 +137,7 @@ def _days_and_clock(cell: Cell) -> tuple[When, str]:
     """What is plainly a day or a clock time, and the text that is left."""
     if isinstance(cell, Formatted) and ":" in cell.unit:
         return When(spans=((Time(float(cell), "clock" if cell <= DAY else "elapsed"), None),)), ""
-    text = as_text(cell).lower()[:200]
+    text = as_text(cell).lower()[:LONGEST_HEADING]
     text = _OTHER_DATE.sub(_as_iso, text)
     for pattern, meaning in _SETS_OF_DAYS.items():
         text = re.sub(pattern, meaning, text)
@@ -141,51 +145,48 @@ def _days_and_clock(cell: Cell) -> tuple[When, str]:
     weekdays: list[int] = []
     spans: list[Span] = []
 
-    def dates(found: re.Match[str]) -> str:
+    def take_dates(found: re.Match[str]) -> str:
         try:
-            first, last = (
-                datetime.date.fromisoformat(d or found[1]).toordinal() for d in found.groups()
-            )
+            first = datetime.date.fromisoformat(found[1]).toordinal()
+            last = datetime.date.fromisoformat(found[2] or found[1]).toordinal()
         except ValueError:
             raise InputError(f"{quote(cell)} is not in the calendar.") from None
         days.extend(day_range(first - 1, last - 1))
-        return "\1"
+        return _DAYS_READ
 
-    def numbered(found: re.Match[str]) -> str:
-        length, first, last = (
-            1 if found[1] == "day" else 7,
-            int(found[2]),
-            int(found[3] or found[2]),
-        )
+    def take_numbered(found: re.Match[str]) -> str:
+        length = 1 if found[1] == "day" else 7
+        first, last = int(found[2]), int(found[3] or found[2])
         if first == 0:
             raise InputError(
                 f"{quote(as_text(cell))} is before the start. Count days and weeks from 1."
             )
         days.extend(day_range((first - 1) * length, last * length - 1))
-        return "\1"
+        return _DAYS_READ
 
-    def named(found: re.Match[str]) -> str:
+    def take_named(found: re.Match[str]) -> str:
         weekdays.extend(weekday_range(_SPELLINGS[found[1]], _SPELLINGS[found[2] or found[1]]))
-        return "\1"
+        return _DAYS_READ
 
-    def span(found: re.Match[str]) -> str:
+    def take_span(found: re.Match[str]) -> str:
         start, end = (found[1], found[2]) if found[1] else (found[3], found[4])
         first, last = _clock(start), _clock(end) if end else None
         if last and "p" in end and "m" not in start and first.value + DAY / 2 < last.value:
             first = first._replace(value=first.value + DAY / 2)  # "1-5 pm"
         spans.append((first, last))
-        return "\2"
+        return _HOURS_READ
 
-    text, count = re.subn(rf"{_DATE}(?:{_TO}{_DATE})?", dates, text)
-    text = re.sub(rf"{_WEEKDAY}(?:{_TO}{_WEEKDAY})?", named, re.sub(_NUMBERED, numbered, text))
-    text = _SPAN.sub(span, text)
-    if re.search(r"\x01.*\x02.*\x01|\x02.*\x01.*\x02|\b(except|excl\w*|not)\b.*\x01", text):
+    text, count = re.subn(rf"{_DATE}(?:{_TO}{_DATE})?", take_dates, text)
+    text = re.sub(_NUMBERED, take_numbered, text)
+    text = re.sub(rf"{_WEEKDAY}(?:{_TO}{_WEEKDAY})?", take_named, text)
+    text = _SPAN.sub(take_span, text)
+    if _INTERLEAVED.search(text):
         raise InputError(
             f"{quote(cell)} says too much for one cell. Give each set of days its own row, or a "
             'start and an end the columns "From" and "To".'
         )
     when = When(tuple(dict.fromkeys(weekdays)), tuple(days), tuple(spans), count > 0)
-    return when, re.sub("[\1\2]", " ", text)
+    return when, re.sub(f"[{_DAYS_READ}{_HOURS_READ}]", " ", text)
 
 
 def _as_iso(found: re.Match[str]) -> str:
@@ -226,12 +227,13 @@ def _clock(text: str) -> Time:
     is_valid = minute < 60 and second < 60
     if half := re.search("[ap]", text):
         is_valid &= hour <= 12
-        hour = hour % 12 + 12 * (half[0] == "p")
+        hour = hour % 12 + (12 if half[0] == "p" else 0)
     seconds = hour * HOUR + minute * 60 + second
     if not is_valid or seconds > DAY:
         raise InputError(f"{quote(text)} is no time of day. Write it as in 08:30, up to 24:00.")
     return Time(seconds, "clock")
 
 
-def _amount(number: float, unit: Unit) -> Time:
+def elapsed(number: float, unit: Unit) -> Time:
+    """A time since time 0. Without a unit, it is in the network's."""
     return Time(number * unit.seconds, "elapsed") if unit.time else Time(number, "bare")

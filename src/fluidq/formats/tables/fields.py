@@ -4,11 +4,11 @@ import re
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from fluidq.formats.tables.units import HOUR, Unit, is_unit_word, parse_unit, words
+from fluidq.formats.tables.units import HOUR, LONGEST_HEADING, Unit, is_unit_word, parse_unit, words
 from fluidq.network.names import name_key
 
 # A spread is a time, or a percentage of the service time. A ratio may exceed 1, and a share not.
-Kind = Literal["name", "count", "time", "spread", "rate", "cost", "share", "ratio"]
+FieldKind = Literal["name", "count", "time", "spread", "rate", "cost", "share", "ratio"]
 
 
 class Field(NamedTuple):
@@ -20,7 +20,7 @@ class Field(NamedTuple):
     """
 
     key: str
-    kind: Kind = "count"
+    kind: FieldKind = "count"
     headings: tuple[str, ...] = ()
     instead_of: str = ""  # another field that says the same thing, so that only one is read
     positive: bool = False
@@ -31,15 +31,20 @@ class Field(NamedTuple):
 
     @property
     def group(self) -> str:
-        """The key that this field shares with those that can stand in for it."""
+        """The key that this field shares with those that say the same thing."""
         return self.instead_of or self.key
+
+    @property
+    def power(self) -> int:
+        """The power of time in its unit."""
+        return {"time": 1, "spread": 1, "rate": -1, "cost": -1}.get(self.kind, 0)
 
     def fitted(self, unit: Unit | None) -> Unit | None:
         """The unit as this field means it, or None if it cannot have such a unit."""
         if unit is None or self.kind == "name":
             return unit if unit == Unit() else None
-        power = {"time": 1, "spread": 1, "rate": -1, "cost": -1}.get(self.kind, 0)
-        if power < 0 and unit.either:
+        power = self.power
+        if power < 0 and unit.may_be_rate:
             unit = unit._replace(power=-1)
         fits = (
             unit.power in (0, power)
@@ -74,7 +79,8 @@ def also(field: Field, heading: str) -> Field:
     return field._replace(headings=(*field.headings, heading))
 
 
-def _spread(*names: str) -> tuple[str, ...]:
+def _of_time(*names: str) -> tuple[str, ...]:
+    """Headings for a statistic of the service time, such as "Run time CV" or "CV of time"."""
     name = f"({'|'.join(names)})"
     return (f"{_OF_TIME}{name}|{name}(of)?{_OF_TIME}",)
 
@@ -149,28 +155,26 @@ MACHINES = Field(
     perhaps="staff|operators|workers|headcount|capacity",
 )
 UNCERTAINTY_BUDGET = Field("uncertainty_budget")
-ARRIVALS = (
-    Field(
-        "arrival_rate",
-        "rate",
-        (
-            "arrivals?(rate)?|(release|start|input|order)rate|releases|starts|lambda|λ"
-            "|admissions?(rate)?|(calls|contacts|visits)(<rate>|<volume>)",
-            "(customer|forecast|sales)?demand(rate|forecast)?",
-            "(forecast|volume|usage|sales|orders|requirements?|reqmts?|required)(<rate>|<volume>)",
-            "(production|prod|sales|order)?volume|forecast|<volume>",
-        ),
+ARRIVAL_RATE = Field(
+    "arrival_rate",
+    "rate",
+    (
+        "arrivals?(rate)?|(release|start|input|order)rate|releases|starts|lambda|λ"
+        "|admissions?(rate)?|(calls|contacts|visits)(<rate>|<volume>)",
+        "(customer|forecast|sales)?demand(rate|forecast)?",
+        "(forecast|volume|usage|sales|orders|requirements?|reqmts?|required)(<rate>|<volume>)",
+        "(production|prod|sales|order)?volume|forecast|<volume>",
     ),
-    Field(
-        "interarrival_time",
-        "time",
-        (
-            "interarrival(time)?|(time)?between(arrivals|orders|releases)|(arrival|release)interval",
-            "takt(time)?",
-        ),
-        "arrival_rate",
-        positive=True,
+)
+INTERARRIVAL_TIME = Field(
+    "interarrival_time",
+    "time",
+    (
+        "interarrival(time)?|(time)?between(arrivals|orders|releases)|(arrival|release)interval",
+        "takt(time)?",
     ),
+    "arrival_rate",
+    positive=True,
 )
 HOLDING_COST = Field(
     "holding_cost",
@@ -188,35 +192,33 @@ INITIAL = Field(
     perhaps="inventory|stock|(qty)?onhand",
     once=True,
 )
-SERVICE = (
-    Field(
-        "service_time",
-        "time",
-        (
-            f"{_STANDARD}{_WORK}{_TIME}|run|{_WORK}(rate|std|standard)<time>",
-            f"{_STANDARD}(machine|mach|mc)(run)?{_TIME}",
-            f"(std|standard|unit|piece){_TIME}|smv|sam|(lengthof)?stay|a?los",
-            f"{_STANDARD}cycle{_TIME}|ct|cpert",
-            f"{_STANDARD}(labor|labour|touch|work|task|step|production|prod)(run)?{_TIME}"
-            f"|(treatment|visit|handling|handle){_TIME}|aht|usagerate(oramount)?",
-            f"{_TIME}",
-            "machine|mach",
-        ),
-        positive=True,
-        if_unit_beside=(6,),
+SERVICE_TIME = Field(
+    "service_time",
+    "time",
+    (
+        f"{_STANDARD}{_WORK}{_TIME}|run|{_WORK}(rate|std|standard)<time>",
+        f"{_STANDARD}(machine|mach|mc)(run)?{_TIME}",
+        f"(std|standard|unit|piece){_TIME}|smv|sam|(lengthof)?stay|a?los",
+        f"{_STANDARD}cycle{_TIME}|ct|cpert",
+        f"{_STANDARD}(labor|labour|touch|work|task|step|production|prod)(run)?{_TIME}"
+        f"|(treatment|visit|handling|handle){_TIME}|aht|usagerate(oramount)?",
+        f"{_TIME}",
+        "machine|mach",
     ),
-    Field(
-        "service_rate",
-        "rate",
-        (
-            "(service|process|processing)rate",
-            f"{_STANDARD}(run|production|prod|machine|output)?(rate|speed)(<rate>|<volume>)",
-            f"{_STANDARD}(output|throughput|capacity|run|production)?<rate>",
-            "(output|capacity)<volume>",
-        ),
-        "service_time",
-        positive=True,
+    positive=True,
+    if_unit_beside=(6,),
+)
+SERVICE_RATE = Field(
+    "service_rate",
+    "rate",
+    (
+        "(service|process|processing)rate",
+        f"{_STANDARD}(run|production|prod|machine|output)?(rate|speed)(<rate>|<volume>)",
+        f"{_STANDARD}(output|throughput|capacity|run|production)?<rate>",
+        "(output|capacity)<volume>",
     ),
+    "service_time",
+    positive=True,
 )
 ROUTE_FIELDS = (
     PRODUCT,
@@ -224,20 +226,22 @@ ROUTE_FIELDS = (
     STEP,
     SERVER,
     SERVERS,
-    *SERVICE,
+    SERVICE_TIME,
+    SERVICE_RATE,
     ALTERNATE_SERVER,
     ALTERNATE_TIME,
     ALTERNATE_RATE,
-    *ARRIVALS,
+    ARRIVAL_RATE,
+    INTERARRIVAL_TIME,
     HOLDING_COST,
     INITIAL,
     Field("service_time_deviation", "spread"),
-    Field("service_scv", "ratio", _spread("scv", "cv2", "c2", "cs2", "ce2", "squaredcv")),
-    Field("service_cv", "ratio", _spread("cv", "coeff?(icient)?(of)?var(iation)?"), "service_scv"),
+    Field("service_scv", "ratio", _of_time("scv", "cv2", "c2", "cs2", "ce2", "squaredcv")),
+    Field("service_cv", "ratio", _of_time("cv", "coeff?(icient)?(of)?var(iation)?"), "service_scv"),
     Field(
         "service_std",
         "spread",
-        (*_spread("(std?|standard)dev(iation)?", "sd", "sigma", "σ"), f"({_WORK}time|time)std"),
+        (*_of_time("(std?|standard)dev(iation)?", "sd", "sigma", "σ"), f"({_WORK}time|time)std"),
         "service_scv",
     ),
     Field("arrival_scv", "ratio", ("(interarrival|demand)scv|ca2",)),
@@ -323,8 +327,13 @@ FLOOR_FIELDS = (
     ),
 )
 
-# The ranks of a heading that the user chose, and of a field's own key. Its patterns count from 0.
-CHOSEN, KEY = -2, -1
+FLOOR_FIELD = {field.key: field for field in FLOOR_FIELDS}
+
+# The rank of a heading that the user chose with `--column`
+CHOSEN = -2
+# The rank of a field's key as a heading. The ranks of its patterns count from 0.
+KEY = -1
+# Every run of a heading's words is tried as a name, which would be slow in a sentence.
 _MOST_WORDS = 14
 # What an hour of work costs, which reads like a time or a speed
 _PRICE = re.compile("(machine|labou?r|net)?(hour|hourly)rate")
@@ -344,13 +353,14 @@ def matches(heading: str, fields: tuple[Field, ...]) -> tuple[Match, ...]:
     for field in fields:
         if name_key(heading) == name_key(field.key) and field.key not in ("machines", "servers"):
             return (Match(KEY, field, Unit()),)
-    phrase = words(heading) if len(heading) < 200 else ()
+    phrase = words(heading) if len(heading) < LONGEST_HEADING else ()
     if not 0 < len(phrase) <= _MOST_WORDS or _PRICE.fullmatch("".join(phrase)):
         return ()
-    own = [k for k, word in enumerate(phrase) if not is_unit_word(word)]
-    ends = range(len(phrase) + 1)
-    spans = [(i, j) for i in ends for j in ends[i:] if not own or (i <= own[0] and j > own[-1])]
-    for i, j in sorted(spans, key=lambda span: span[0] - span[1]):
+    # The name is a run of words that holds all those which cannot be part of a unit.
+    naming = [k for k, word in enumerate(phrase) if not is_unit_word(word)]
+    first, last = min(naming, default=len(phrase)), max(naming, default=-1)
+    runs = [(i, j) for i in range(first + 1) for j in range(max(i, last + 1), len(phrase) + 1)]
+    for i, j in sorted(runs, key=lambda run: run[1] - run[0], reverse=True):
         name = "".join(word for word in phrase[i:j] if word != "(")
         if name and i and phrase[i - 1] == "min":  # the minimum
             continue
@@ -368,7 +378,9 @@ def _match(name: str, stated: Unit | None, field: Field) -> Match | None:
         return None
     if name == field.key.replace("_", "").lower():
         return Match(KEY, field, unit)
-    tag = ("", "<time>", "<rate>" if unit.seconds <= HOUR else "<volume>")[stated.power]
+    tag = "<time>" if stated.power > 0 else ""
+    if stated.power < 0:
+        tag = "<rate>" if unit.seconds <= HOUR else "<volume>"
     for rank, pattern in enumerate(field.headings):
         if re.fullmatch(pattern, name) or re.fullmatch(pattern, name + tag):
             return Match(rank, field, unit)

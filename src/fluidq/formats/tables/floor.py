@@ -5,11 +5,12 @@ that need it, unless `--column` asked for it.
 """
 
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from fluidq.errors import InputError
-from fluidq.formats.tables.amounts import converted, mention_calendar, stated_in
+from fluidq.formats.tables.amounts import converted
 from fluidq.formats.tables.cells import is_missing
 from fluidq.formats.tables.changeovers import read_changeovers
 from fluidq.formats.tables.columns import Columns, Reading
@@ -17,10 +18,11 @@ from fluidq.formats.tables.fields import CHOSEN
 from fluidq.formats.tables.grid import Grid
 from fluidq.formats.tables.header import Column
 from fluidq.formats.tables.layout import filled_in
-from fluidq.formats.tables.numbers import number_values
-from fluidq.formats.tables.sheets import Sheet
-from fluidq.formats.tables.steps import Step
-from fluidq.formats.tables.units import SECONDS, Unit
+from fluidq.formats.tables.numbers import is_number, number_values
+from fluidq.formats.tables.route_table import RouteTable
+from fluidq.formats.tables.time_units import SERVICE_AND_ARRIVALS, mention_calendar, stated_in
+from fluidq.formats.tables.units import SECONDS
+from fluidq.formats.tables.unread import column_flag
 from fluidq.network import Network
 from fluidq.network.floor import ServerDetails
 from fluidq.network.names import first_spellings, name_key
@@ -42,24 +44,26 @@ _FEATURES = (
 )
 # Exports write 0 where there is none of these.
 _ZERO_IS_NONE = {
-    *("batch_size", "min_batch_size", "minimum_run", "patience", "lead_time"),
-    *("time_to_failure", "time_to_repair"),
+    "batch_size",
+    "min_batch_size",
+    "minimum_run",
+    "patience",
+    "lead_time",
+    "time_to_failure",
+    "time_to_repair",
 }
-_URGENCIES = {
-    word: level
-    for level, words in enumerate(
-        (
-            "lowest verylow",
-            "low",
-            "normal medium med standard regular routine usual no false",
-            "high yes true",
-            "veryhigh highest urgent rush hot expedite",
-            "critical emergency superhot",
-        ),
-        start=-2,
-    )
-    for word in words.split()
+_PRODUCT_KEYS = ("priority", "priority_rank", "lead_time")
+_URGENCY_WORDS = {
+    -2: "lowest verylow",
+    -1: "low",
+    0: "normal medium med standard regular routine usual no false",
+    1: "high yes true",
+    2: "veryhigh highest urgent rush hot expedite",
+    3: "critical emergency superhot",
 }
+_URGENCIES = {word: level for level, words in _URGENCY_WORDS.items() for word in words.split()}
+# How closely a rounded scv matches that of its distribution
+_SCV_TOLERANCE = 0.01
 # A name that settles the scv, or the network's own name for a family
 _DISTRIBUTIONS: dict[str, str | int] = {
     **dict.fromkeys(("exponential", "exp", "expo", "poisson"), 1),
@@ -68,141 +72,127 @@ _DISTRIBUTIONS: dict[str, str | int] = {
 }
 
 
-class _Feature(NamedTuple):
-    """What some columns add: values by section of the file, by position there, and by key."""
+class _Feature:
+    """What some columns add to a network file: keys by class position, server and product."""
 
-    columns: list[Column]
-    readings: list[Reading]
-    values: dict[tuple[str, int], dict[str, Any]]
+    def __init__(self, columns: list[Column]) -> None:
+        self.columns = columns
+        self.readings: list[Reading] = []
+        self.classes: dict[int, dict[str, Any]] = defaultdict(dict)
+        self.servers: dict[str, dict[str, Any]] = defaultdict(dict)
+        self.products: dict[str, dict[str, Any]] = defaultdict(dict)
 
 
 class FloorReader:
-    """Reads the `floor` columns of sheets, and of routes that have a row for each activity."""
+    """Reads the `floor` columns of the routes and of their sheets."""
 
-    def __init__(
-        self,
-        table: Columns,
-        sheets: list[Sheet],
-        steps: list[Step],
-        routes: dict[str, list[int]],
-        description: dict[str, Any],
-    ) -> None:
-        self.table, self.sheets, self.steps, self.plain = table, sheets, steps, description
-        self.tables = [table, *(sheet.table for sheet in sheets)]
+    def __init__(self, routes: RouteTable, description: dict[str, Any]) -> None:
+        self.routes = routes
+        self.file = routes.table.file
+        self.plain = description
         self.unit: str | None = description["time_unit"]
-        self.names = {
-            "classes": [entry["name"] for entry in description["classes"]],
-            "servers": [entry["name"] for entry in description["servers"]],
-            "products": [*routes],
-        }
-        self.firsts = [route[0] for route in routes.values()]
-        self.owners = [i for i, step in enumerate(steps) for _ in step.choices]
-        self.subjects = {
-            "server": [choice.server for step in steps for choice in step.choices],
-            "product": [step.product for step in steps for _ in step.choices],
-        }
+        self.class_names = [entry["name"] for entry in description["classes"]]
 
     def read(self, others: list[Grid]) -> tuple[dict[str, Any], list[Reading]]:
         """The description with its floor. `others` are the sheets that may hold changeovers."""
         self._borrow_unit()
         features = []
         for keys in _FEATURES:
-            columns = [
-                table.floor[key] for table in self.tables for key in keys if key in table.floor
-            ]
+            floors = [table.floor for table in self.routes.tables]
+            feature = _Feature([floor[key] for floor in floors for key in keys if key in floor])
             try:
-                feature = self._feature(keys, columns)
+                self._read_columns(feature, keys)
                 if "setup" in keys:
-                    self._add_changeovers(feature, others)
+                    self._read_changeovers(feature, others)
             except InputError as error:
-                self._leave_out(columns, error)
-            else:
-                features += [feature] * bool(feature.readings)
+                self._leave_out(feature, error)
+                continue
+            if feature.readings:
+                features.append(feature)
         if features and self._fault(features):
             Network.from_dict(self.plain)  # The fault may not be the floor's.
             offered, features = features, []
             for feature in offered:
                 if fault := self._fault([*features, feature]):
-                    self._leave_out(feature.columns, fault)
+                    self._leave_out(feature, fault)
                 else:
                     features.append(feature)
-        self._mention([column for own in features if own.values for column in own.columns])
-        return self._with(features), [reading for own in features for reading in own.readings]
+        self._mention([f for f in features if f.classes or f.servers or f.products])
+        return self._with(features), [reading for f in features for reading in f.readings]
 
     def _borrow_unit(self) -> None:
         """Times with no unit are in the one that the floor's headings state."""
-        columns = [c for table in self.tables for c in table.floor.values() if c.unit.time]
+        columns = [c for table in self.routes.tables for c in table.floor.values() if c.unit.time]
         if self.unit is None and len({column.unit.seconds for column in columns}) == 1:
             self.unit = columns[0].unit.time
-            self.table.file.warn(
+            self.file.warn(
                 f"times and rates with no unit are read in {self.unit}, as "
                 f"{quote(columns[0].heading)} is. Wrong? Add theirs to the headings."
             )
 
-    def _feature(self, keys: tuple[str, ...], columns: list[Column]) -> _Feature:
-        feature = _Feature(columns, [], {})
+    def _read_columns(self, feature: _Feature, keys: tuple[str, ...]) -> None:
         for key in keys:
-            for source, rows in self._sources(key):
-                view = source.aside(source.floor[key])
-                view.rows = filled_in(view, view.rows)
+            for table, rows in self._sources(key):
+                view = table.with_only(table.floor[key])
+                view.rows = filled_in(view.grid, view.rows, view.columns.values())
                 self._assign(feature, view, key, rows)
                 order = {"priority": "highest first", "priority_rank": "lowest first"}.get(key)
-                feature.readings.extend(r._replace(unit=order or r.unit) for r in view.readings())
-        if "priority_rank" in keys:
-            self._turn_ranks(feature)
-        for (section, k), own in list(feature.values.items()):
-            if section == "classes":
-                self._settle_class(k, own)
-        return feature
+                feature.readings += [r._replace(unit=order or r.unit) for r in view.readings()]
+        # The first rank gets the highest priority, and a product with no rank the lowest.
+        ranked = [entry for entry in feature.products.values() if "priority_rank" in entry]
+        last = max((entry["priority_rank"] for entry in ranked), default=0)
+        if len(ranked) < len(self.routes.by_product):
+            last += 1
+        for entry in ranked:
+            entry.setdefault("priority", last - entry.pop("priority_rank"))
+        for i, entry in feature.classes.items():
+            self._settle_class(i, entry)
 
-    def _sources(self, key: str) -> Iterator[tuple[Columns, list[int]]]:
+    def _sources(self, key: str) -> Iterator[tuple[Columns, Sequence[int]]]:
         """Each table with this column, the routes first, and its row for each activity."""
-        if key in self.table.floor:
-            yield self.table, [*range(len(self.owners))]
-        for sheet in self.sheets:
+        if key in self.routes.table.floor:
+            yield self.routes.table, range(len(self.routes.step_of))
+        for sheet in self.routes.sheets:
             if key in sheet.table.floor:
-                yield sheet.table, sheet.rows_for(self.subjects[sheet.key], quiet=True)
+                yield sheet.table, sheet.rows_for(self.routes.names[sheet.key])
 
-    def _assign(self, feature: _Feature, view: Columns, key: str, rows: list[int]) -> None:
+    def _assign(self, feature: _Feature, view: Columns, key: str, rows: Sequence[int]) -> None:
         """A server's or a product's value may stand on any of its rows, and they must agree."""
-        section, holders = "classes", self.owners
-        if key in ServerDetails.model_fields or key in ("priority", "priority_rank", "lead_time"):
-            section, noun = (
-                ("servers", "server")
-                if key in ServerDetails.model_fields
-                else ("products", "product")
-            )
-            position = {name: k for k, name in enumerate(self.names[section])}
-            holders = [position[name] for name in self.subjects[noun]]
-        values, first, doubts = self._values(view, key), dict[int, int](), []
+        entries: dict[Any, dict[str, Any]] = feature.classes
+        holders: Sequence[int | str] = self.routes.step_of
+        if key in ServerDetails.model_fields:
+            entries, holders = feature.servers, self.routes.names["server"]
+        elif key in _PRODUCT_KEYS:
+            entries, holders = feature.products, self.routes.names["product"]
+        must_agree = entries is not feature.classes or "batch" in key
+        values = self._values(view, key)
+        first_rows: dict[int | str, int] = {}
         for holder, row in zip(holders, rows, strict=True):
             if row < 0 or values[row] is None:
                 continue
-            read = feature.values.setdefault((section, holder), {}).setdefault(key, values[row])
-            other = first.setdefault(holder, row)
-            if values[other] != values[row] and (section != "classes" or "batch" in key):
-                raise InputError(
-                    f"{view.place(row)}: {key} differs from that of {view.place(other)}, and "
-                    f"{quote(self.names[section][holder])} has only one. Make them agree."
+            name = quote(holder if isinstance(holder, str) else self.class_names[holder])
+            first = first_rows.setdefault(holder, row)
+            if must_agree and values[first] != values[row]:
+                raise view.error(
+                    row,
+                    f"{key} differs from that of {view.place(first)}, and {name} has only one. "
+                    "Make them agree.",
                 )
-            if read != values[row]:
-                doubts.append((row, self.names[section][holder]))
-        for row, name in doubts[:1]:
-            view.file.warn(
-                f"{view.place(row)}: {quote(name)} has another {key} already, from the routes or "
-                "from its first server. Only that is read."
-            )
+            if entries[holder].setdefault(key, values[row]) != values[row]:
+                self.file.warn_once(
+                    f"{view.grid.sheet}: another {key}",
+                    f"{view.place(row)}: {name} has another {key} already, from the routes or "
+                    "from its first server. Only that is read.",
+                )
 
-    def _values(self, view: Columns, key: str) -> list[Any]:
+    def _values(self, view: Columns, key: str) -> Sequence[str | float | None]:
         """A column's values, with None for an empty cell."""
         kind = view.columns[key].field.kind
         if kind == "name":
-            texts = list(enumerate(view.texts(key)))
+            texts = ["" if is_missing(text) else text for text in view.texts(key)]
             if key in ("setup", "batch_family"):  # "Steel" and "steel" are one family.
-                texts = list(
-                    enumerate(first_spellings("" if is_missing(t) else t for _, t in texts))
-                )
-            return [None if is_missing(text) else _meaning(view, key, k, text) for k, text in texts]
+                texts = first_spellings(texts)
+            return [_meaning(view, key, k, text) if text else None for k, text in enumerate(texts)]
         if kind == "time":
             self._require_unit(view, key)
         numbers = converted(view, key, self.unit).tolist()
@@ -210,7 +200,7 @@ class FloorReader:
 
     def _require_unit(self, view: Columns, key: str) -> None:
         heading = view.columns[key].heading
-        hint = f"Add its unit to the heading, or give --column {key}={quote(f'{heading} (min)')}."
+        hint = f"Add its unit to the heading, or give {column_flag(key, heading, 'min')}."
         if stated_in([view], (key,)):
             if self.unit is None:
                 raise InputError(
@@ -219,83 +209,79 @@ class FloorReader:
                 )
             mention_calendar([view], self.unit, (key,))
         elif self.unit and (view.numbers(key) > 0).any():
-            keys = "service_time", "service_rate", "arrival_rate", "interarrival_time"
-            if any(unit.seconds != SECONDS[self.unit] for unit in stated_in(self.tables, keys)):
+            others = stated_in(self.routes.tables, SERVICE_AND_ARRIVALS)
+            if any(unit.seconds != SECONDS[self.unit] for unit in others):
                 raise InputError(f"{quote(heading)} has no unit, and needs one. {hint}")
             view.file.warn(
                 f"{quote(heading)} has no unit, and is read as {self.unit}. Wrong? {hint}"
             )
 
-    def _turn_ranks(self, feature: _Feature) -> None:
-        """The first rank gets the highest priority, and a product with no rank the lowest."""
-        ranked = [own for own in feature.values.values() if "priority_rank" in own]
-        last = max((own["priority_rank"] for own in ranked), default=0)
-        last += len(ranked) < len(self.names["products"])
-        for own in ranked:
-            own.setdefault("priority", last - own.pop("priority_rank"))
-
-    def _settle_class(self, i: int, own: dict[str, Any]) -> None:
-        if own.get("setup_time") == 0 and "setup" not in own:
-            del own["setup_time"]
-        if own.get("min_batch_size") == 1 == own.get("batch_size", 1):
-            del own["min_batch_size"]
-        if (step := own.get("same_machine_as")) and step not in self.names["classes"]:
-            own["same_machine_as"] = f"{self.steps[i].product}/{step}"
+    def _settle_class(self, i: int, entry: dict[str, Any]) -> None:
+        """Turn what the cells say of a class into the keys that a network file has for it."""
+        if entry.get("setup_time") == 0 and "setup" not in entry:
+            del entry["setup_time"]
+        if entry.get("min_batch_size") == 1 == entry.get("batch_size", 1):
+            del entry["min_batch_size"]
+        if (earlier := entry.get("same_machine_as")) and earlier not in self.class_names:
+            entry["same_machine_as"] = f"{self.routes.steps[i].product}/{earlier}"
         for time in "service", "arrival", "delay":
-            if isinstance(scv := own.get(f"{time}_distribution"), int):
-                del own[f"{time}_distribution"]
-                given = (self.plain["classes"][i] | own).get(f"{time}_scv", scv)
-                if not math.isclose(given, scv, abs_tol=0.01):
-                    raise InputError(
-                        f"{self.table.grid.place(self.steps[i].row)}: {time}_scv is {given:g}, "
-                        f"and that of its {time}_distribution is {scv}. Make them agree."
+            if isinstance(scv := entry.get(f"{time}_distribution"), int):
+                del entry[f"{time}_distribution"]
+                given = (self.plain["classes"][i] | entry).get(f"{time}_scv", scv)
+                if not math.isclose(given, scv, abs_tol=_SCV_TOLERANCE):
+                    raise self.routes.table.grid.error(
+                        self.routes.steps[i].row,
+                        f"{time}_scv is {given:g}, and that of its {time}_distribution is {scv}. "
+                        "Make them agree.",
                     )
-                if time != "delay" or own.get("delay"):
-                    own[f"{time}_scv"] = scv
+                if time != "delay" or entry.get("delay"):
+                    entry[f"{time}_scv"] = scv
 
-    def _add_changeovers(self, feature: _Feature, others: list[Grid]) -> None:
+    def _read_changeovers(self, feature: _Feature, grids: list[Grid]) -> None:
         """A matrix is by setup family. One that names its server may be by product instead."""
-        families = {i: own["setup"] for (_, i), own in feature.values.items() if "setup" in own}
-        for sheet in others:
-            matrix = read_changeovers(sheet, self.table.file, self.names["servers"], self.unit)
+        families = {i: entry["setup"] for i, entry in feature.classes.items() if "setup" in entry}
+        needed = families or dict(enumerate(step.product for step in self.routes.steps))
+        servers = self.routes.names["server"]
+        for grid in grids:
+            matrix = read_changeovers(grid, list(dict.fromkeys(servers)), self.unit)
             if matrix is None or not (families or matrix.servers):
                 continue
-            needs = families or dict(enumerate(step.product for step in self.steps))
-            on: dict[str, dict[int, str]] = {}
-            for i, server in zip(self.owners, self.subjects["server"], strict=True):
-                if server in (matrix.servers or [server]) and matrix.has(needs.get(i, "")):
-                    on.setdefault(server, {})[i] = needs[i]
-            for server, setups in on.items():
-                for i, setup in setups.items():
-                    feature.values.setdefault(("classes", i), {})["setup"] = setup
-                own = feature.values.setdefault(
-                    ("servers", self.names["servers"].index(server)), {}
+            setups_on: dict[str, list[str]] = defaultdict(list)
+            for i, server in zip(self.routes.step_of, servers, strict=True):
+                if server in (matrix.servers or [server]) and matrix.has(needed.get(i, "")):
+                    feature.classes[i]["setup"] = needed[i]
+                    setups_on[server].append(needed[i])
+            for server, setups in setups_on.items():
+                if matrix.servers or "setup_times" not in feature.servers[server]:
+                    feature.servers[server]["setup_times"] = matrix.among([*dict.fromkeys(setups)])
+            if setups_on:
+                feature.readings.append(
+                    Reading("setup_times", "(matrix)", str(matrix.unit), grid.sheet)
                 )
-                if matrix.servers or "setup_times" not in own:
-                    own["setup_times"] = matrix.among([*dict.fromkeys(setups.values())])
-            if on:
-                unit = str(matrix.unit) if matrix.unit != Unit() else ""
-                feature.readings.append(Reading("setup_times", "(matrix)", unit, sheet.sheet))
-                self.table.file.warn(
-                    f"sheet {quote(sheet.sheet)} is read as the changeovers of {listed(on)}, from "
-                    "the setup at the side to that at the top"
-                    + f", in {self.unit}" * bool(self.unit and not unit)
-                    + "."
+                assumed = f", in {self.unit}" if self.unit and not matrix.unit.time else ""
+                self.file.warn(
+                    f"sheet {quote(grid.sheet)} is read as the changeovers of {listed(setups_on)}, "
+                    f"from the setup at the side to that at the top{assumed}."
                 )
 
     def _with(self, features: list[_Feature]) -> dict[str, Any]:
+        """The description, with some features added."""
         if not features:
             return self.plain
-        classes = self.names["classes"]
-        entries = {key: [*map(dict, self.plain[key])] for key in ("classes", "servers")}
-        entries["products"] = [
-            {"name": name or classes[first], "enters": classes[first]}
-            for name, first in zip(self.names["products"], self.firsts, strict=True)
-        ]
+        classes = [dict(entry) for entry in self.plain["classes"]]
+        servers = {entry["name"]: dict(entry) for entry in self.plain["servers"]}
+        products = []
         for feature in features:
-            for (section, k), own in feature.values.items():
-                entries[section][k] |= own
-        entries["products"] = [entry for entry in entries["products"] if len(entry) > 2]
+            for i, keys in feature.classes.items():
+                classes[i] |= keys
+            for server, keys in feature.servers.items():
+                servers[server] |= keys
+        for product, route in self.routes.by_product.items():
+            keys = {k: v for f in features for k, v in f.products.get(product, {}).items()}
+            if keys:
+                first = self.class_names[route[0]]
+                products.append({"name": product or first, "enters": first, **keys})
+        entries = {"classes": classes, "servers": [*servers.values()], "products": products}
         return self.plain | entries | {"time_unit": self.unit}
 
     def _fault(self, features: list[_Feature]) -> InputError | None:
@@ -305,16 +291,17 @@ class FloorReader:
             return error
         return None
 
-    def _leave_out(self, columns: list[Column], error: InputError) -> None:
-        if any(column.rank == CHOSEN for column in columns):
+    def _leave_out(self, feature: _Feature, error: InputError) -> None:
+        if any(column.rank == CHOSEN for column in feature.columns):
             raise error
-        headings = listed(dict.fromkeys(column.heading for column in columns)) or "the changeovers"
-        verb = "is" if len(columns) == 1 else "are"
-        self.table.file.warn(f"{headings} cannot be used, and {verb} not read: {error}")
+        headings = listed(dict.fromkeys(c.heading for c in feature.columns)) or "the changeovers"
+        verb = "is" if len(feature.columns) == 1 else "are"
+        self.file.warn(f"{headings} cannot be used, and {verb} not read: {error}")
 
-    def _mention(self, columns: list[Column]) -> None:
+    def _mention(self, features: list[_Feature]) -> None:
         """A floor is another model than a plain network, so it is never taken up in silence."""
-        if not (columns := [column for column in columns if column.rank != CHOSEN]):
+        columns = [c for feature in features for c in feature.columns if c.rank != CHOSEN]
+        if not columns:
             return
         taken = ", ".join(
             c.heading if c.heading == c.field.key else f"{quote(c.heading)} as {c.field.key}"
@@ -329,21 +316,23 @@ class FloorReader:
                 )
             elif column.field.key == "batch_size":
                 text += " A service time is that of a whole batch."
-        self.table.file.warn(text)
+        self.file.warn(text)
 
 
-def _meaning(view: Columns, key: str, index: int, text: str) -> Any:
+def _meaning(view: Columns, key: str, index: int, text: str) -> str | float:
     """What a cell of words stands for."""
-    if key.startswith("priority"):
-        if numbers := number_values(text):
-            return next(iter(numbers.values()))
-        known: dict[str, Any] = _URGENCIES if key == "priority" else {}
-        expected = "a number" + ", or a word such as low, normal, high or rush" * bool(known)
+    meanings: Mapping[str, str | int]
+    if key.startswith("priority") and is_number(text):
+        return next(iter(number_values(text).values()))
+    if key == "priority":
+        meanings, expected = _URGENCIES, "a number, or a word such as low, normal, high or rush"
+    elif key == "priority_rank":
+        meanings, expected = {}, "a number"
     elif key.endswith("_distribution"):
-        known = _DISTRIBUTIONS
+        meanings = _DISTRIBUTIONS
         expected = "exponential, fixed, gamma, lognormal, uniform or hyperexponential"
     else:
         return str(text)
-    if name_key(text) not in known:
-        raise InputError(f"{view.place(index)}: {key} is {quote(text)}, and must be {expected}.")
-    return known[name_key(text)]
+    if name_key(text) not in meanings:
+        raise view.error(index, f"{key} is {quote(text)}, and must be {expected}.")
+    return meanings[name_key(text)]

@@ -5,7 +5,7 @@ looking for chooses among the grids.
 """
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import islice
@@ -118,14 +118,6 @@ class Grid:
             hint = "Open the file in a spreadsheet and save it, or type the value."
         address = f"{letters}{row.number}"
         return f"{self.place(row)}: {subject} is {quote(cell)} in cell {address}. {hint}"
-
-    def mention_hidden(self, rows: Sequence[Row]) -> None:
-        """Say which of the rows that are read are out of sight."""
-        if hidden := [row for row in rows if row.hidden]:
-            self.file.warn(
-                f"hidden or filtered rows are read too: {self.place(*hidden)}. "
-                "Delete any that should not count."
-            )
 
 
 def read_grids(file: InputFile, hidden: bool = False) -> list[Grid]:

@@ -31,8 +31,13 @@ class Column(NamedTuple):
     position: int
     heading: str
     field: Field
-    unit: Unit
-    rank: int
+    unit: Unit = Unit()
+    rank: int = 0
+
+    @property
+    def is_last_resort(self) -> bool:
+        """Whether its heading is the vaguest that its field has."""
+        return self.rank == len(self.field.headings) - 1
 
 
 class Header(NamedTuple):

@@ -5,10 +5,14 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+import numpy as np
+
 from fluidq.errors import InputError
-from fluidq.formats.tables.cells import Cell, Formatted
+from fluidq.formats.tables.cells import Cell, Formatted, as_text
+from fluidq.formats.tables.fields import Field
 from fluidq.formats.tables.grid import Grid
 from fluidq.formats.tables.units import DAY, HOUR, MONEY, Unit, parse_unit, words
+from fluidq.network.checks import check_amounts
 from fluidq.support.messages import quote
 
 
@@ -38,6 +42,24 @@ _CLOCK_TIME = re.compile(
 )
 # A time that is written in several units is counted in seconds.
 _CLOCK = Unit("seconds", 1, 1, clock="h:mm:ss")
+_EXAMPLES = {
+    "time": "a time, such as 0.75, 45 min or 0:45:00",
+    "spread": "a time, or a percentage of the service time",
+    "rate": "a rate, such as 12 or 12 per hour",
+    "cost": "a cost, such as 1.5 or $1.50 per hour",
+    "share": "a share, such as 0.9 or 90%",
+}
+
+
+class Measured(float):
+    """A number that was read with its unit, so that it can be put in any column's cell."""
+
+    unit: Unit
+
+    def __new__(cls, value: float, unit: Unit) -> "Measured":
+        number = super().__new__(cls, value)
+        number.unit = unit
+        return number
 
 
 def number_values(cell: Cell) -> dict[str, float]:
@@ -115,7 +137,25 @@ class NumberReader:
             self._has_warned = True
         return big
 
-    def quantity(self, cell: Cell, column: Unit, large: bool) -> tuple[float, Unit | None]:
+    def measure(self, cell: Cell, field: Field, usual: Unit, subject: str) -> Measured:
+        """A cell's amount, which must not be negative. An error begins with the `subject`."""
+        try:
+            number = self.with_unit(cell, field, field.fitted(usual) or Unit())
+        except InputError as error:
+            raise InputError(f"{subject} {error}") from None
+        check_amounts(np.array([number]), lambda _: subject)
+        return number
+
+    def with_unit(self, cell: Cell, field: Field, usual: Unit) -> Measured:
+        """The number in a cell, in its own unit or else in the `usual` one of its heading."""
+        value, unit = self._quantity(cell, usual, large=field.kind in ("count", "rate", "cost"))
+        if (unit := field.fitted(unit)) is None:
+            expected = _EXAMPLES.get(field.kind, "a number")
+            raise InputError(f"is {quote(as_text(cell))}, and must be {expected}.")
+        # How a share is read depends on whether the per cent sign stood in the cell itself.
+        return Measured(value, unit if field.kind == "share" else unit.within(usual))
+
+    def _quantity(self, cell: Cell, column: Unit, large: bool) -> tuple[float, Unit | None]:
         """The number in a cell, and the unit that the cell itself gives it: None if unknown."""
         if isinstance(cell, Formatted):
             if cell.unit == "h:mm" and column.clock.startswith("m"):
@@ -124,7 +164,7 @@ class NumberReader:
                     "seconds. Type it as in 0:01:30, or mend the heading."
                 )
             return float(cell), _CLOCK if ":" in cell.unit else parse_unit(words(cell.unit))
-        if not isinstance(cell, str) or number_values(cell):
+        if not isinstance(cell, str) or is_number(cell):
             if column.clock and not column.time:
                 raise InputError(f"is {quote(cell)}, but its heading says {column.clock}.")
             return self.read(cell, large), Unit()

@@ -8,13 +8,12 @@ from functools import cached_property
 from itertools import pairwise
 
 from fluidq.errors import InputError
-from fluidq.formats.tables import fields
 from fluidq.formats.tables.cells import Cell, Row, as_text, is_missing, is_no, is_tick
 from fluidq.formats.tables.clock import When, read_label
-from fluidq.formats.tables.fields import Field
+from fluidq.formats.tables.fields import ARRIVAL_RATE, MACHINES, PRODUCT, SERVER, STAFF, Field, also
 from fluidq.formats.tables.grid import Grid
 from fluidq.formats.tables.header import Column, possible_fields
-from fluidq.formats.tables.numbers import number_values
+from fluidq.formats.tables.numbers import is_number
 from fluidq.network.names import name_key
 
 _SHIFTS = re.compile(
@@ -25,7 +24,9 @@ _SHIFTS = re.compile(
 _ARRIVALS = re.compile("arriv|admission|calls|surge|profile", re.I)
 _OTHER_TIMES = re.compile(r"\bdown|breakdown|maint|holiday|absen|leave|outage|\blog\b|histor", re.I)
 
-_BEFORE, _AFTER = "(shift|work|time|day|date|hour)?", "(time|date|day|hours?|week|at)?"
+# The words around "start" or "end", as in "Shift start time"
+_BEFORE = "(shift|work|time|day|date|hour)?"
+_AFTER = "(time|date|day|hours?|week|at)?"
 _FIELDS = (
     Field("start", "name", (f"{_BEFORE}(from|start(s|ing)?|begins?|opens?|opening){_AFTER}",)),
     Field(
@@ -47,18 +48,19 @@ _FIELDS = (
         ),
     ),
     Field("shift", "name", ("(work)?shift(name|no|code|id|type|pattern)|period|calendar",)),
-    fields.also(fields.SERVER, "role|team|staff(group|type)|pool"),
-    fields.PRODUCT,
+    also(SERVER, "role|team|staff(group|type)|pool"),
+    PRODUCT,
     Field("name", "name"),
-    fields.also(
-        fields.MACHINES,
-        f"({fields.STAFF}|nurses|doctors|agents|people|headcount|crew)"
+    also(
+        MACHINES,
+        f"({STAFF}|nurses|doctors|agents|people|headcount|crew)"
         "(count|on(shift|duty)|pershift|running|open|manned|staffed|available)?",
     ),
-    fields.ARRIVALS[0],
+    ARRIVAL_RATE,
     Field("value", "count", ("count|qty|quantity|number|units|available|capacity|rate",)),
 )
-FIELD = {field.key: field for field in _FIELDS}
+ROSTER_FIELD = {field.key: field for field in _FIELDS}
+# The keys of the columns that say whom a row is for, and when it starts
 SUBJECTS = ("server", "product", "name")
 STARTS = ("start", "days", "time")
 _TIMES = (*STARTS, "end", "length", "shift")
@@ -94,16 +96,21 @@ class Roster:
         ]
 
     @cached_property
-    def headed(self) -> dict[int, When]:
+    def time_headings(self) -> dict[int, When]:
         """The times that other headings name, by position."""
         positions = sorted(set(self.header.filled) - {column.position for column in self.columns})
-        own = {p: when for p in positions if (when := _label(self.header.cells[p], self.labels))}
+        times = self._labels_in(self.header, positions)
         # A row of days may stand above, with each over its first shift.
-        for row in [row for row in self.grid.head if row.number < self.header.number][-1:]:
-            days = {p: when for p in row.filled if (when := _label(row.cells[p], self.labels))}
-            for p in (p for p in own if len(days) > 1 and min(days) <= p):
-                own[p] = own[p].merged(days[max(left for left in days if left <= p)])
-        return own
+        above = self.grid.above(self.header)
+        days = self._labels_in(above[-1], above[-1].filled) if above else {}
+        for position in times:
+            if len(days) > 1 and (before := [day for day in days if day <= position]):
+                times[position] = times[position].merged(days[max(before)])
+        return times
+
+    def _labels_in(self, row: Row, positions: list[int]) -> dict[int, When]:
+        labels = {position: _label(row.cells[position], self.labels) for position in positions}
+        return {position: when for position, when in labels.items() if when}
 
     @cached_property
     def title(self) -> str:
@@ -125,40 +132,39 @@ class Roster:
     def may_hold_shifts(self) -> bool:
         """A list of orders or of machines may well have dates, and so may a production schedule."""
         cells = [row.cell(column.position) for row in self.rows for column in self.of(*_TIMES)]
-        whens = [*(_label(cell, self.labels) for cell in cells), *self.headed.values()]
+        whens = [*(_label(cell, self.labels) for cell in cells), *self.time_headings.values()]
         has_clock = any(when.weekdays or when.spans for when in whens)
         if self.is_named or not self.of(*SUBJECTS):
-            return has_clock or bool(self.of(*STARTS) or (self.headed and self.is_named))
+            return has_clock or bool(self.of(*STARTS) or (self.time_headings and self.is_named))
         names = [row.cell(self.of(*SUBJECTS)[0].position) for row in self.rows]
         is_of_machines = re.search("(?i)machine|resource|cent(er|re)s", self.grid.sheet)
-        counts = ["value"] * bool(is_of_machines and not self.of("product"))
-        has_values = bool(self.of("machines", "arrival_rate", *counts))
+        counts_machines = is_of_machines and self.of("value") and not self.of("product")
+        has_values = bool(self.of("machines", "arrival_rate") or counts_machines)
         if not has_clock:
             return has_values and bool(self.of("start")) and len(set(names)) < len(names)
-        is_calendar = self.headed or (self.of("shift") and not self.of("value"))
+        is_calendar = self.time_headings or (self.of("shift") and not self.of("value"))
         return has_values or bool(is_calendar and not self.of("product"))
 
 
 def find_rosters(
-    tables: list[Grid], chosen: Mapping[str, str], labels: dict[str, When]
+    grids: list[Grid], chosen: Mapping[str, str], labels: dict[str, When]
 ) -> list[Roster]:
     """The sheets that may hold shifts. Only the names in them can settle it."""
+    headers = {grid: _header(grid, chosen, labels) for grid in grids}
     rosters = [
-        Roster(table, header, [r for r in table.head if r.number > header.number], chosen, labels)
-        for table in tables
-        if (header := _header(table, chosen, labels))
+        Roster(g, row, g.head_below(row), chosen, labels) for g, row in headers.items() if row
     ]
     return [roster for roster in rosters if roster.may_hold_shifts()]
 
 
-def is_named_as_shifts(table: Grid) -> bool:
+def is_named_as_shifts(grid: Grid) -> bool:
     """Whether a sheet's name or title says that it holds shifts."""
-    return bool(_SHIFTS.search(table.title)) and not re.search("(?i)rout", table.title)
+    return bool(_SHIFTS.search(grid.title)) and not re.search("(?i)rout", grid.title)
 
 
-def is_of_other_times(table: Grid) -> bool:
+def is_of_other_times(grid: Grid) -> bool:
     """Whether a sheet lists the times at which nothing runs, or at which something once did."""
-    return bool(_OTHER_TIMES.search(table.sheet))
+    return bool(_OTHER_TIMES.search(grid.sheet))
 
 
 def _label(cell: Cell, labels: dict[str, When]) -> When:
@@ -167,17 +173,17 @@ def _label(cell: Cell, labels: dict[str, When]) -> When:
     return When()
 
 
-def _header(table: Grid, chosen: Mapping[str, str], labels: dict[str, When]) -> Row | None:
+def _header(grid: Grid, chosen: Mapping[str, str], labels: dict[str, When]) -> Row | None:
     """The first wide row that has a heading for times, or headings that are times."""
-    widest = max((len(row.filled) for row in table.head), default=0)
-    for row, below in pairwise(table.head):
-        has_shifts_below = sum(isinstance(c, str) and bool(_label(c, labels)) for c in below.cells)
-        if 2 * len(row.filled) > widest > 1 and has_shifts_below <= len(row.filled):
+    widest = max((len(row.filled) for row in grid.head), default=0)
+    for row, below in pairwise(grid.head):
+        times_below = sum(isinstance(c, str) and bool(_label(c, labels)) for c in below.cells)
+        if 2 * len(row.filled) > widest > 1 and times_below <= len(row.filled):
             cells = [row.cells[position] for position in row.filled]
             columns = (_column(0, cell, [], chosen) for cell in cells)
             if any(column and column.field.key in _TIMES for column in columns):
                 return row
-            has_numbers = any(number_values(cell) for cell in cells if isinstance(cell, str))
+            has_numbers = any(is_number(cell) for cell in cells if isinstance(cell, str))
             if sum(bool(_label(cell, labels)) for cell in cells) > 1 and not has_numbers:
                 return row
     return None
@@ -189,16 +195,16 @@ def _column(
     """A heading's field. The cells decide for "Hours", "Staff" and "Period"."""
     if not isinstance(heading, str) or re.search(r"(?i)(shift|day|week)\W*\d", heading):
         return None
-    if not (offers := possible_fields(heading, _FIELDS, chosen)):
+    if not (found := possible_fields(heading, _FIELDS, chosen)):
         return None
-    rank, field, unit = min(offers, key=lambda m: (min(m.rank, 0), _FIELDS.index(m.field)))
+    rank, field, unit = min(found, key=lambda m: (min(m.rank, 0), _FIELDS.index(m.field)))
     texts = {as_text(cell) for cell in cells if not (is_missing(cell) or is_no(cell))}
     are_words = all(re.match(r"[^\W\d]", text) and not is_tick(text) for text in texts)
     if field.key == "length" and any(re.search(r"\d.*([-–—]|to).*\d", text) for text in texts):
-        field = FIELD["time"]
+        field = ROSTER_FIELD["time"]
     elif field.key == "machines" and texts and are_words:
-        field = FIELD["server"]
+        field = ROSTER_FIELD["server"]
     elif name_key(heading) == "period" and len(texts) == 1:
         is_length = re.fullmatch(r"(?i)[\d.,]+ ?[a-z]*|daily|weekly", min(texts))
-        field = FIELD["repeat"] if is_length else field
+        field = ROSTER_FIELD["repeat"] if is_length else field
     return Column(position, heading, field, unit, rank)

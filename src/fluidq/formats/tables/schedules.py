@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from datetime import date
 from itertools import groupby, pairwise
 from typing import NamedTuple
@@ -10,13 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidq.errors import InputError
-from fluidq.formats.tables.shifts import Entry, Subject
-from fluidq.formats.tables.units import DAY, HOUR, SECONDS, Unit
+from fluidq.formats.tables.shifts import ShiftEntry, Subject
+from fluidq.formats.tables.units import DAY, HOUR, SECONDS
+from fluidq.formats.text import InputFile
 from fluidq.network.schedule import MAX_ENTRIES
 from fluidq.support.messages import listed, quote
 
 # As a network file gives it: one number, or [from time, value] pairs
 Scheduled = float | list[list[float]]
+# A row with no end is suspect if it lasts so many times longer than the median row.
+_LONG_SLOT = 4
+# A median of fewer rows says little.
+_FEWEST_SLOTS = 4
 
 
 class _Slot(NamedTuple):
@@ -25,54 +30,49 @@ class _Slot(NamedTuple):
     start: float
     end: float
     value: float
-    entry: Entry
-
-
-def needs_unit(entries: list[Entry]) -> bool:
-    """Whether any time is in a unit of its own, so that the network needs one."""
-    return any(time and time.kind != "bare" for entry in entries for time in entry.stretch[:3])
-
-
-def stated_units(entries: list[Entry]) -> set[Unit]:
-    """The units of the arrival rates."""
-    return {entry.value.unit for entry in entries if entry.value and entry.value.unit.time}
+    entry: ShiftEntry
 
 
 def build_schedules(
-    entries: list[Entry],
+    entries: list[ShiftEntry],
     stated: Mapping[Subject, float | None],
     unit: str | None,
-    warn: Callable[[str], None],
+    file: InputFile,
 ) -> tuple[dict[Subject, Scheduled], float | None]:
     """The schedules and their period. `stated` has each subject's number from the other sheets."""
-    builder = _Builder(entries, SECONDS[unit] if unit else 1.0)
-    by_subject: dict[Subject, list[Entry]] = {}
+    builder = _ScheduleBuilder(entries, SECONDS[unit] if unit else 1.0, file)
+    by_subject: dict[Subject, list[ShiftEntry]] = {}
     for entry in entries:
         by_subject.setdefault(entry.subject, []).append(entry)
-    schedules = {
-        subject: builder.schedule(theirs, stated[subject] or float(subject.key == "machines"))
-        for subject, theirs in by_subject.items()
-    }
+    schedules = {}
+    for subject, subject_entries in by_subject.items():
+        if stated[subject] == math.inf:
+            raise InputError(
+                f"the server {quote(subject.name)} is unlimited, so it can have no shifts. "
+                "Give it a number of machines, or take it off the sheet of shifts."
+            )
+        default = 1 if subject.key == "machines" else 0
+        schedules[subject] = builder.schedule(subject_entries, stated[subject] or default)
     repeats = builder.period < math.inf and any(isinstance(s, list) for s in schedules.values())
-    for message in (*builder.doubts.values(), *_differences(schedules, stated, builder.period)):
-        warn(message)
+    for message in _differences(schedules, stated, builder.period):
+        file.warn(message)
     return schedules, _rounded(builder.period / builder.unit) if repeats else None
 
 
-class _Builder:
+class _ScheduleBuilder:
     """Works in seconds, of which the network's `unit` has so many."""
 
-    def __init__(self, entries: list[Entry], unit: float) -> None:
+    def __init__(self, entries: list[ShiftEntry], unit: float, file: InputFile) -> None:
         self.unit = unit
-        self.doubts: dict[str, str] = {}  # the first of each kind
+        self.file = file
         self.period = self._period(entries)
         dates = [entry.stretch.start.value // DAY for entry in entries if entry.stretch.is_date]
         self.origin = DAY * min(dates, default=0)
         if dates:
             first = date.fromordinal(int(min(dates)) + 1)
-            self.doubts["origin"] = f"time 0 is the start of {first}, the first date."
+            file.warn(f"time 0 is the start of {first}, the first date.")
 
-    def schedule(self, entries: list[Entry], usual: float) -> Scheduled:
+    def schedule(self, entries: list[ShiftEntry], usual: float) -> Scheduled:
         """One subject's schedule, or its one number if that never changes."""
         self._require_order(entries)
         slots: list[_Slot] = []
@@ -85,10 +85,10 @@ class _Builder:
         changes = [next(run) for _, run in groupby(changes, key=lambda change: change[1])]
         return changes if len(changes) > 1 else changes[0][1]
 
-    def _cycle(self, entry: Entry) -> float:
+    def _cycle(self, entry: ShiftEntry) -> float:
         return entry.stretch.cycle.seconds(self.unit) if entry.stretch.cycle else math.inf
 
-    def _period(self, entries: list[Entry]) -> float:
+    def _period(self, entries: list[ShiftEntry]) -> float:
         """The longest cycle, which the others must divide. It is infinite if nothing repeats."""
         places = {self._cycle(entry): entry.place for entry in reversed(entries)}
         period = max(places)
@@ -107,9 +107,9 @@ class _Builder:
                 )
         return period
 
-    def _require_order(self, entries: list[Entry]) -> None:
+    def _require_order(self, entries: list[ShiftEntry]) -> None:
         """Times that hold until the next must rise, though a day's may pass midnight once."""
-        runs: dict[float | None, list[Entry]] = {}
+        runs: dict[float | None, list[ShiftEntry]] = {}
         for entry in entries:
             start, end, cycle, *_ = entry.stretch
             if end is None:
@@ -126,7 +126,7 @@ class _Builder:
                     "earliest."
                 )
 
-    def _slots(self, entry: Entry, room: int) -> list[_Slot]:
+    def _slots(self, entry: ShiftEntry, room: int) -> list[_Slot]:
         """An entry as often as it comes in the period. An end that is not given is NaN."""
         stretch, cycle = entry.stretch, self._cycle(entry)
         origin = self.origin if stretch.is_date else 0
@@ -153,7 +153,7 @@ class _Builder:
         delays = [0, *(k * cycle for k in range(1, copies))]
         return [_Slot(start + delay, end + delay, value, entry) for delay in delays]
 
-    def _value(self, entry: Entry, duration: float) -> float:
+    def _value(self, entry: ShiftEntry, duration: float) -> float:
         if entry.value is None:
             return math.nan
         unit, stretch = entry.value.unit, entry.stretch
@@ -178,16 +178,18 @@ class _Builder:
         """A slot with no end lasts until the next starts, which may be longer than was meant."""
         starts = sorted({slot.start for slot in slots})
         starts.append(starts[0] + self.period)
-        is_regular = len(starts) > 4
-        longest = min(4 * np.median(np.diff(starts)), DAY) if is_regular else DAY
+        lengths = np.diff(starts)
+        longest = (
+            min(_LONG_SLOT * np.median(lengths), DAY) if len(lengths) >= _FEWEST_SLOTS else DAY
+        )
         for k, slot in enumerate(slots):
             if math.isnan(slot.end):
                 slots[k] = slot._replace(end=starts[bisect_right(starts, slot.start)])
                 stretch, length = slot.entry.stretch, slots[k].end - slot.start
                 is_timed = stretch.cycle and stretch.start.kind == "clock" and not stretch.whole_day
                 if is_timed and slot.value and length > longest:
-                    self.doubts.setdefault(
-                        "long",
+                    self.file.warn_once(
+                        "a long shift",
                         f"{slot.entry.place} holds until the next time listed, for "
                         f'{length / HOUR:g} hours. To end it, add a row of 0 or a column "To".',
                     )
@@ -199,21 +201,14 @@ class _Builder:
         Shifts that overlap add up. A 0 is a break in any other shift. A day of 0 cancels the shifts
         that start on it, but lets the night before run out.
         """
-        closed = {
-            s.start // DAY
-            for s in slots
-            if s.value == 0 and s.entry.stretch.whole_day and s.entry.stretch.end
-        }
-        pieces = [
-            slot._replace(start=start, end=end)
-            for slot in slots
-            if slot.value == 0 or slot.start // DAY not in closed
-            for start, end in (
-                (slot.start, min(slot.end, self.period)),
-                (0, slot.end - self.period),
-            )
-            if end > start
-        ]
+        whole_days = [s for s in slots if s.entry.stretch.whole_day and s.entry.stretch.end]
+        closed = {slot.start // DAY for slot in whole_days if slot.value == 0}
+        pieces = []
+        for slot in slots:
+            if slot.value == 0 or slot.start // DAY not in closed:
+                pieces.append(slot._replace(end=min(slot.end, self.period)))
+                if slot.end > self.period:  # The rest of it begins the next period.
+                    pieces.append(slot._replace(start=0, end=slot.end - self.period))
         covered = self._covered(slots)
         times = np.unique([0, covered, *(time for piece in pieces for time in piece[:2])])
         times = times[times < self.period]
@@ -228,20 +223,20 @@ class _Builder:
                 is_break[within] |= not entry.stretch.whole_day
             else:
                 if total[within].any():
-                    self.doubts.setdefault(
-                        "overlap",
+                    self.file.warn_once(
+                        "shifts that overlap",
                         f"{entry.place} overlaps another row for {quote(entry.subject.name)}, and "
                         "they add up. If it replaces that row for a time, split the row.",
                     )
                 total[within] += value
         if is_gap.any() and self.period == math.inf:
             entry, last = slots[0].entry, times[is_gap][-1] / self.unit
-            self.doubts.setdefault(
-                "gap",
+            self.file.warn_once(
+                "a gap in a schedule",
                 f"{entry.place}: outside its schedule, as from time {last:g}, "
                 f"{quote(entry.subject.name)} has its usual {entry.subject.key} of {usual:g}.",
             )
-        values = np.where(is_break, 0, total + usual * (is_usual | is_gap))
+        values = np.where(is_break, 0, total + np.where(is_usual | is_gap, usual, 0))
         return zip(times.tolist(), values.tolist(), strict=True)
 
     def _covered(self, slots: list[_Slot]) -> float:

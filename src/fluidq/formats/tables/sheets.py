@@ -2,40 +2,52 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 from fluidq.errors import InputError
-from fluidq.formats.tables import fields
-from fluidq.formats.tables.cells import as_text
 from fluidq.formats.tables.columns import Columns
-from fluidq.formats.tables.fields import Field
+from fluidq.formats.tables.fields import (
+    ARRIVAL_RATE,
+    FLOOR_FIELDS,
+    HOLDING_COST,
+    INTERARRIVAL_TIME,
+    MACHINES,
+    PRODUCT,
+    SERVER,
+    UNCERTAINTY_BUDGET,
+    Field,
+    also,
+)
 from fluidq.formats.tables.grid import Grid, only_sheet
 from fluidq.formats.tables.header import Header, find_header
 from fluidq.formats.tables.layout import tidy_rows
+from fluidq.network.floor import ServerDetails
 from fluidq.network.names import name_key
 from fluidq.support.messages import listed, nearest, quote
 
-# Each kind of sheet: the column of names that joins it to the routes, and then its numbers
-SHEETS = (
-    (
-        fields.also(fields.SERVER, "name"),
-        fields.also(
-            fields.MACHINES,
-            "count|qty|quantity|number|howmany|units|staff|headcount|(qty|units|no)?available",
-        ),
-        fields.UNCERTAINTY_BUDGET,
+# The fields of each kind of sheet. The first holds the names that join it to the routes.
+_SERVER_SHEET = (
+    also(SERVER, "name"),
+    also(
+        MACHINES, "count|qty|quantity|number|howmany|units|staff|headcount|(qty|units|no)?available"
     ),
-    (
-        fields.PRODUCT,
-        fields.also(fields.ARRIVALS[0], "<rate>|rate(<rate>|<volume>)?"),
-        fields.ARRIVALS[1],
-        fields.HOLDING_COST,
-    ),
+    UNCERTAINTY_BUDGET,
 )
+_PRODUCT_SHEET = (
+    PRODUCT,
+    also(ARRIVAL_RATE, "<rate>|rate(<rate>|<volume>)?"),
+    INTERARRIVAL_TIME,
+    HOLDING_COST,
+)
+_FLOOR_KEYS = {
+    "server": {*ServerDetails.model_fields, "setup_time", "batch_size", "min_batch_size"},
+    "product": {"priority", "priority_rank", "lead_time", "patience"},
+}
 
 
-class Sheet(NamedTuple):
-    """A sheet of one of the kinds, with a row for each name."""
+class ListSheet(NamedTuple):
+    """A sheet with a row for each server, or for each product."""
 
     table: Columns
     fields: tuple[Field, ...]
@@ -45,53 +57,79 @@ class Sheet(NamedTuple):
         """What its names are of."""
         return self.fields[0].key
 
-    def rows_for(self, names: list[str], quiet: bool = False) -> list[int]:
-        """The row for each name, or -1. Names that only one side has are mentioned."""
-        table, key = self.table, self.key
-        own = table.texts(key, required=True)
+    def rows_for(self, names: list[str]) -> list[int]:
+        """The row for each name, or -1."""
         rows: dict[str, int] = {}
-        for index, name in enumerate(own):
+        for index, name in enumerate(self.table.texts(self.key, required=True)):
             if rows.setdefault(name_key(name), index) != index:
-                raise InputError(
-                    f"{table.place(index)}: the {key} {quote(name)} is repeated. Give it one row."
-                )
-        found = [rows.get(name_key(name), -1) for name in names]
-        absent = [*dict.fromkeys(name for name, row in zip(names, found, strict=True) if row < 0)]
-        spare = [own[index] for index in sorted(set(rows.values()) - set(found))]
-        sheet = f"sheet {quote(table.grid.sheet)}"
-        if absent and not quiet:
+                hint = "is repeated. Give it one row."
+                raise self.table.error(index, f"the {self.key} {quote(name)} {hint}")
+        return [rows.get(name_key(name), -1) for name in names]
+
+    def mention_unmatched(self, names: list[str]) -> None:
+        """Warn of the names that only the routes have, and of those that only this sheet has."""
+        rows, table = dict(zip(names, self.rows_for(names), strict=True)), self.table
+        absent = [name for name, row in rows.items() if row < 0]
+        used = set(rows.values())
+        spare = [name for row, name in enumerate(table.texts(self.key)) if row not in used]
+        if absent:
             near = nearest(absent[0], spare)
             hint = f" Is {quote(near)} meant for {quote(absent[0])}?" if near else ""
-            table.file.warn(f"{sheet} has no row for the {key} {listed(absent)}.{hint}")
-        if spare and not quiet:
-            table.file.warn(f"{sheet}: no step has the {key} {listed(spare)}.")
-        return found
+            sheet = quote(table.grid.sheet)
+            table.file.warn(f"sheet {sheet} has no row for the {self.key} {listed(absent)}.{hint}")
+        if spare:
+            table.grid.warn(f"no step has the {self.key} {listed(spare)}.")
 
 
-def other_sheets(routes: Columns, tables: list[Grid], chosen: Mapping[str, str]) -> list[Sheet]:
-    """The sheets that add to the routes."""
-    others = list(tables)
+def list_sheets(routes: Columns, grids: list[Grid], chosen: Mapping[str, str]) -> list[ListSheet]:
+    """The sheet of servers and the sheet of products, if they add to the routes."""
     sheets = []
-    for kind in SHEETS:
-        headers = [find_header(table, kind, chosen) for table in others]
-        headers = [header for header in headers if _adds_to(routes, header, kind)]
-        for hidden in (header.grid for header in headers if header.grid.hidden):
-            routes.file.warn(f"the sheet {quote(hidden.sheet)} is hidden, so it is not read.")
-        if visible := {header.grid: header for header in headers if not header.grid.hidden}:
-            others.remove(table := only_sheet(list(visible), f"a row for each {kind[0].key}"))
-            sheets.append(Sheet(Columns(routes.file, visible[table]), kind))
-            tidy_rows(sheets[-1].table)
+    for fields in _SERVER_SHEET, _PRODUCT_SHEET:
+        headers = {}
+        for grid in grids:
+            if not _adds_to(routes, header := find_header(grid, fields, chosen), fields):
+                continue
+            if grid.hidden:
+                routes.file.warn(f"the sheet {quote(grid.sheet)} is hidden, so it is not read.")
+            else:
+                headers[grid] = header
+        if headers:
+            found = only_sheet(list(headers), f"a row for each {fields[0].key}")
+            grids = [grid for grid in grids if grid is not found]
+            tidy_rows(table := Columns(headers[found]))
+            sheets.append(ListSheet(table, fields))
     return sheets
 
 
-def _adds_to(routes: Columns, header: Header, kind: tuple[Field, ...]) -> bool:
+def floor_sheet(routes: Columns, grid: Grid, chosen: Mapping[str, str]) -> ListSheet | None:
+    """A list of servers or products that holds nothing but their floor, such as failures."""
+    for names in _SERVER_SHEET[0], PRODUCT:
+        key = names.key
+        header = find_header(grid, (names, *floor_fields_of(key)), chosen)
+        if key not in routes or key not in header.columns or len(header.columns) < 2:
+            continue
+        with suppress(InputError):  # It is then among the sheets that are not read.
+            sheet = ListSheet(Columns(header), (names,))
+            sheet.table.columns = {key: header.columns[key]}
+            tidy_rows(sheet.table)
+            sheet.rows_for([])  # refuses a log, which repeats its names
+            return sheet
+    return None
+
+
+def floor_fields_of(key: str) -> tuple[Field, ...]:
+    """The fields of a shop floor that a list of servers or of products may hold."""
+    return tuple(field for field in FLOOR_FIELDS if field.key in _FLOOR_KEYS[key])
+
+
+def _adds_to(routes: Columns, header: Header, fields: tuple[Field, ...]) -> bool:
     """A list that repeats its names is of no use beside routes that already say what it does."""
-    key = kind[0].key
+    key = fields[0].key
     if key not in header.columns or (key == "product" and key not in routes):
         return False
     if len(header.columns) < 2:
-        headings = [name_key(as_text(cell)) for cell in header.row.cells]
-        return any(re.fullmatch(field.perhaps, heading) for field in kind for heading in headings)
+        headings = [name_key(text) for text in header.row.texts]
+        return any(re.fullmatch(field.perhaps, text) for field in fields for text in headings)
     rows = header.grid.rows(after=header.row.number)
     names = [row.cell(header.columns[key].position) for row in rows]
     return bool(header.groups - routes.header.groups) or len(set(names)) == len(names)

@@ -5,24 +5,24 @@ entry for what its row and its heading say together, which covers lists, rosters
 """
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from fluidq.errors import InputError
-from fluidq.formats.tables import fields
 from fluidq.formats.tables.cells import Cell, Row, as_text, is_dash, is_missing, is_no, is_tick
 from fluidq.formats.tables.clock import When, read_label, read_when
-from fluidq.formats.tables.columns import Measured, Reading, measure
+from fluidq.formats.tables.columns import Reading
+from fluidq.formats.tables.fields import KEY, MACHINES, STAFF
 from fluidq.formats.tables.grid import Grid
 from fluidq.formats.tables.header import Column
-from fluidq.formats.tables.layout import is_total_label, plain_body
-from fluidq.formats.tables.numbers import number_values
-from fluidq.formats.tables.rosters import FIELD, STARTS, SUBJECTS, Roster, find_rosters
+from fluidq.formats.tables.layout import is_total_label, tidy_matrix
+from fluidq.formats.tables.numbers import Measured, is_number, point_value
+from fluidq.formats.tables.rosters import ROSTER_FIELD, STARTS, SUBJECTS, Roster, find_rosters
+from fluidq.formats.tables.steps import RouteStep
 from fluidq.formats.tables.stretches import RowTimes, Stretch, define_labels
 from fluidq.formats.tables.units import HOUR, Unit, name_and_unit, unit_in_title
-from fluidq.formats.text import InputFile
-from fluidq.network.names import name_key
+from fluidq.network.names import NameIndex, spellings
 from fluidq.network.schedule import MAX_ENTRIES
 from fluidq.support.messages import listed, located, nearest, quote, suggestion
 
@@ -33,7 +33,7 @@ _EVERY = re.compile(r"\*|all( (servers|machines|work ?cent(er|re)s|resources))?|
 _BESIDE_A_NAME = re.compile(
     r"\b(arrivals?( rate)?|admissions|demand|machines|staff|beds|of)\b", re.I
 )
-_NONE = Measured(0, Unit())
+_ZERO = Measured(0, Unit())
 # Of one sheet: a hundred schedules of the greatest length
 _MOST_ENTRIES = 100 * MAX_ENTRIES
 
@@ -45,7 +45,7 @@ class Subject(NamedTuple):
     name: str
 
 
-class Entry(NamedTuple):
+class ShiftEntry(NamedTuple):
     """A subject's value for a stretch of time. None is the usual one, which other sheets give."""
 
     subject: Subject
@@ -54,48 +54,48 @@ class Entry(NamedTuple):
     place: str
 
 
-def shift_sheets(file: InputFile, tables: list[Grid], chosen: Mapping[str, str]) -> list[Roster]:
+def shift_sheets(grids: list[Grid], chosen: Mapping[str, str]) -> list[Roster]:
     """The sheets that may hold shifts. Those that define named shifts come last."""
     labels: dict[str, When] = {}
-    rosters = find_rosters(tables, chosen, labels)
+    rosters = find_rosters(grids, chosen, labels)
     for roster in rosters:
-        define_labels(roster, file)
+        define_labels(roster)
     if not labels:
         return rosters
     defining = {roster.grid: roster for roster in rosters if roster.defines}
-    others = [table for table in tables if table not in defining]
+    others = [grid for grid in grids if grid not in defining]
     return [*find_rosters(others, chosen, labels), *defining.values()]
 
 
 def read_shifts(
-    file: InputFile, rosters: list[Roster], subjects: Collection[Subject], spare: Collection[str]
-) -> tuple[list[Entry], list[Reading]]:
-    """Read the sheets, given what can have a schedule. Rows for `spare` servers are left out."""
-    entries: list[Entry] = []
-    found: list[Reading] = []
-    used: set[str] = set()
+    rosters: list[Roster], steps: list[RouteStep], listed_servers: NameIndex[str]
+) -> tuple[list[ShiftEntry], list[Reading]]:
+    """Read the sheets. The rows of a listed server that no step has are left out."""
+    entries: list[ShiftEntry] = []
+    readings: list[Reading] = []
+    used_labels: set[str] = set()
     for roster in rosters:
-        if roster.defines & used:  # The others say who works these shifts.
-            found += [
-                Reading(c.field.key, c.heading, "", roster.grid.sheet) for c in roster.columns
-            ]
-        elif (names := _Names(file, roster, subjects, spare)).fit_the_sheet():
-            reader = _Reader(file, roster, names)
+        if roster.defines & used_labels:  # The others say who works these shifts.
+            sheet = roster.grid.sheet
+            readings += [Reading(c.field.key, c.heading, "", sheet) for c in roster.columns]
+        elif (names := _Subjects(roster, steps, listed_servers)).fit_the_sheet():
+            reader = _RosterReader(roster, names)
             entries += reader.entries()
-            found += reader.readings()
-            used |= reader.times.used_labels
-    return entries, found
+            readings += reader.readings()
+            used_labels |= reader.times.used_labels
+    return entries, readings
 
 
-class _Names:
+class _Subjects:
     """Finds the subjects that a sheet's cells and headings name."""
 
-    def __init__(
-        self, file: InputFile, roster: Roster, subjects: Collection[Subject], spare: Collection[str]
-    ) -> None:
-        self.file, self.roster = file, roster
-        self.subjects = {(subject.key, name_key(subject.name)): subject for subject in subjects}
-        self.spare = set(map(name_key, spare))
+    def __init__(self, roster: Roster, steps: list[RouteStep], listed: NameIndex[str]) -> None:
+        self.roster = roster
+        self.listed_servers = listed
+        self.names = {
+            "machines": spellings(server for step in steps for server in step.servers),
+            "arrival_rate": spellings(step.product for step in steps),
+        }
 
     def fit_the_sheet(self) -> bool:
         """A sheet with times, and nothing else to go by, must name something that is known."""
@@ -105,12 +105,14 @@ class _Names:
         return bool(is_told) or any(self.in_heading(as_text(cell))[0] for cell in cells)
 
     def all(self, key: str) -> list[Subject]:
-        return [subject for subject in self.subjects.values() if subject.key == key]
+        return [Subject(key, name) for name in self.names[key]]
 
     def find(self, name: str, keys: Sequence[str] = (*_NOUNS,)) -> Subject | None:
         """Where a server and a product share a name, the sheet's own name decides."""
-        keys = keys[::-1] if self.roster.is_of_arrivals else keys
-        return next(filter(None, (self.subjects.get((key, name_key(name))) for key in keys)), None)
+        for key in reversed(keys) if self.roster.is_of_arrivals else keys:
+            if (spelling := self.names[key].get(name)) is not None:
+                return Subject(key, spelling)
+        return None
 
     def in_heading(self, heading: str) -> tuple[Subject | None, Unit]:
         """The subject of a heading such as "Nurse" or "Walk-in arrivals (per hour)"."""
@@ -126,41 +128,45 @@ class _Names:
         if "machines" in keys and _EVERY.fullmatch(name):
             return self.all("machines")
         parts = [self.find(part, keys) for part in re.split(r" ?[,;|&+/] ?| and ", name)]
-        if all(parts) or name_key(name) in self.spare:
-            return [part for part in parts if part and all(parts)]
-        known = [subject.name for key in keys for subject in self.all(key)]
+        if all(parts):
+            return list(filter(None, parts))
+        if name in self.listed_servers:
+            return []
+        known = [known for key in keys for known in self.names[key]]
         if self.roster.is_named or nearest(name, known):
             noun = " or ".join(_NOUNS[key] for key in keys)
             raise InputError(f"unknown {noun} {quote(name)}. {suggestion(name, known)}")
-        self.file.warn(f"sheet {quote(self.roster.grid.sheet)}: no step has {quote(name)}.")
-        self.spare.add(name_key(name))
+        message = f"sheet {quote(self.roster.grid.sheet)}: no step has {quote(name)}."
+        self.roster.grid.file.warn_once(message, message)
         return []
 
 
-class _Reader:
+class _RosterReader:
     """Reads one sheet, all of whose rows it first tidies."""
 
-    def __init__(self, file: InputFile, found: Roster, names: _Names) -> None:
-        header, rows = plain_body(file, found.grid, found.header, lambda t: bool(names.find(t)))
-        self.file, self.names, self.table = file, names, found.grid
+    def __init__(self, found: Roster, names: _Subjects) -> None:
+        header, rows = tidy_matrix(found.grid, found.header, lambda text: bool(names.find(text)))
+        self.names = names
+        self.grid = found.grid
         self.roster = replace(found, header=header, rows=rows)
         self._fill_in_subjects()
-        self.times = RowTimes(self.roster, file)
+        self.times = RowTimes(self.roster)
         self.named: dict[Column, Subject] = {}  # the columns of numbers that a subject heads
         self.columns = self._columns_of_numbers()
 
-    def entries(self) -> list[Entry]:
+    def entries(self) -> list[ShiftEntry]:
         subjects = {column.position for column in self.roster.of(*SUBJECTS)}
         items = []
         for row in (row for row in self.roster.rows if set(row.filled) - subjects):
-            with located(self.table.place(row)):
+            with located(self.grid.place(row)):
                 items += [(row, *item) for item in self._items(row)]
         by_clock = any(when.has_clock for _, _, when, _ in items)
-        entries: list[Entry] = []
+        entries: list[ShiftEntry] = []
         for row, subject, when, value in items:
-            with located(place := self.table.place(row)):
+            place = self.grid.place(row)
+            with located(place):
                 stretches = self.times.stretches(row, when, by_clock)
-                entries += [Entry(subject, stretch, value, place) for stretch in stretches]
+                entries += [ShiftEntry(subject, stretch, value, place) for stretch in stretches]
                 if len(entries) > _MOST_ENTRIES:
                     raise InputError(
                         f"the sheet has more than the limit of {_MOST_ENTRIES:,} shifts."
@@ -170,11 +176,11 @@ class _Reader:
 
     def readings(self) -> list[Reading]:
         columns = [c for c in self.roster.columns if c.field.kind == "name"] + self.columns
-        return [
-            Reading(key, column.heading, str(column.unit), self.table.sheet)
-            for column in sorted(columns)
-            for key in ["time" if column.position in self.roster.headed else column.field.key]
-        ]
+        readings = []
+        for position, heading, field, unit, _ in sorted(columns):
+            key = "time" if position in self.roster.time_headings else field.key
+            readings.append(Reading(key, heading, str(unit), self.grid.sheet))
+        return readings
 
     def _fill_in_subjects(self) -> None:
         """Names may stand under any heading, and a row without one is for the name above it."""
@@ -182,12 +188,12 @@ class _Reader:
         for column in roster.of("name"):  # It may name the shifts, as in "Monday morning".
             if all(read_label(row.cell(column.position)) for row in rows):
                 roster.columns.remove(column)
-        taken = {column.position for column in roster.columns} | roster.headed.keys()
+        taken = {column.position for column in roster.columns} | roster.time_headings.keys()
         left = min((row.filled[0] for row in rows), default=0)
         has_names = any(self.names.find(row.text(left)) for row in rows)
         if has_names and not roster.of(*SUBJECTS) and left not in taken:
             heading = roster.header.text(left)
-            roster.columns.append(Column(left, heading, FIELD["name"], Unit(), 0))
+            roster.columns.append(Column(left, heading, ROSTER_FIELD["name"]))
         positions = [column.position for column in roster.of(*SUBJECTS)]
         for index in range(1, len(rows)):
             if all(rows[index].cell(position) == "" for position in positions):
@@ -195,79 +201,83 @@ class _Reader:
                 rows[index] = rows[index].with_cells(above)
 
     def _columns_of_numbers(self) -> list[Column]:
-        roster, columns, unread, strangers = self.roster, [], [], []
-        own = {column.position: column for column in roster.columns}
+        roster = self.roster
+        columns, unread, unknown_names = [], [], []
+        by_position = {column.position: column for column in roster.columns}
         is_wide = not roster.of(*SUBJECTS)
         for position in sorted({position for row in roster.rows for position in row.filled}):
-            heading, column = roster.header.text(position), own.get(position)
+            heading, column = roster.header.text(position), by_position.get(position)
             if column and column.field.kind == "name":
                 continue
             subject, unit = self.names.in_heading(heading)
             if is_wide and subject:
-                columns.append(Column(position, heading, FIELD[subject.key], unit, 0))
+                columns.append(Column(position, heading, ROSTER_FIELD[subject.key], unit))
                 self.named[columns[-1]] = subject
-            elif position in roster.headed:
-                columns.append(Column(position, heading, FIELD["value"], Unit(), 0))
+            elif position in roster.time_headings:
+                columns.append(Column(position, heading, ROSTER_FIELD["value"]))
             elif column and (column.field.key != "value" or not roster.of(*_NOUNS)):
                 columns.append(column)
             else:
-                unread.append(heading or f"number {position + 1}")
-                has_numbers = any(number_values(row.cell(position)) for row in roster.rows)
+                unread.append(roster.header.heading(position))
+                has_numbers = any(is_number(row.cell(position)) for row in roster.rows)
                 if is_wide and has_numbers and not (column or is_total_label(heading)):
-                    strangers.append(name_and_unit(heading)[0])
-        known = [subject.name for subject in self.names.subjects.values()]
-        for name in (name for name in strangers if self.named or nearest(name, known)):
-            with located(self.table.place(roster.header)):
+                    unknown_names.append(name_and_unit(heading)[0])
+        known = [name for names in self.names.names.values() for name in names]
+        for name in (name for name in unknown_names if self.named or nearest(name, known)):
+            with located(self.grid.place(roster.header)):
                 self.names.require(name, [*_NOUNS])
         if unread:
-            sheet = quote(self.table.sheet)
-            self.file.warn(f"sheet {sheet}: columns that are not read: {listed(unread)}.")
+            self.grid.warn(f"columns that are not read: {listed(unread)}.")
         return columns
 
     def _items(self, row: Row) -> Iterator[tuple[Subject, When, Measured | None]]:
         """Each subject of a row, with when it has which value."""
-        roster, when = self.roster, self.times.when(row)
-        is_closed = any(is_no(row.cell(c.position)) for c in roster.of(*STARTS)) or any(
-            _PAUSE.search(row.text(c.position)) for c in roster.of("shift")
-        )
-        for column, cell, own in self._cells(row, when):
+        roster = self.roster
+        is_closed = any(is_no(row.cell(c.position)) for c in roster.of(*STARTS))
+        is_closed |= any(_PAUSE.search(row.text(c.position)) for c in roster.of("shift"))
+        for column, cell, when in self._cells(row, self.times.when(row)):
             named = self.named.get(column)
             for subject in [named] if named else self._subjects(row, column):
                 if is_no(cell) or is_dash(cell) or (is_closed and (cell == "" or is_tick(cell))):
-                    yield subject, own, _NONE
+                    yield subject, when, _ZERO
                 elif is_tick(cell):
-                    yield subject, own, None
+                    yield subject, when, None
                 elif not is_missing(cell):
-                    yield subject, own, self._measured(cell, column, subject)
-                elif not (named and any(end for _, end in own.spans)):
+                    yield subject, when, self._measured(cell, column, subject)
+                elif not (named and any(end for _, end in when.spans)):
                     raise InputError(
                         f"{quote(column.heading)} is empty. Fill it in. For none, write 0."
                     )
 
-    def _cells(self, row: Row, when: When) -> Iterator[tuple[Column, Cell, When]]:
+    def _cells(self, row: Row, row_time: When) -> Iterator[tuple[Column, Cell, When]]:
         """A row's cells of numbers, each with its time. Hours in place of a number are a tick."""
         roster = self.roster
-        counts = [column for column in self.columns if column.position not in roster.headed]
-        if not roster.headed:
-            yield from ((column, row.cell(column.position), when) for column in counts)
+        counts = [column for column in self.columns if column.position not in roster.time_headings]
+        if not roster.time_headings:
+            yield from ((column, row.cell(column.position), row_time) for column in counts)
             if not counts:
-                yield Column(-1, "", FIELD["value"], Unit(), 0), "x", when
+                yield Column(-1, "", ROSTER_FIELD["value"]), "x", row_time
         # A 1 is a tick too, where the number stands elsewhere or no server is named.
         one_ticks = counts or not (roster.of(*SUBJECTS) or roster.is_of_arrivals)
-        for column in (column for column in self.columns if column.position in roster.headed):
-            cell, own = row.cell(column.position), roster.headed[column.position].merged(when)
+        for column in (
+            column for column in self.columns if column.position in roster.time_headings
+        ):
+            cell, when = (
+                row.cell(column.position),
+                roster.time_headings[column.position].merged(row_time),
+            )
             if is_missing(cell):
                 continue
-            hours = When() if number_values(cell) else self.times.labelled(cell)
+            hours = When() if is_number(cell) else self.times.labelled(cell)
             if re.search(r"\d ?\w* ?([-–—]|to) ?\d", as_text(cell)):
                 hours = read_when(cell, self.times.reader, Unit())
-            own = own._replace(spans=hours.spans or own.spans)
-            if not (hours or is_tick(cell) or (one_ticks and number_values(cell).get(".") == 1)):
-                yield column, cell, own
+            when = when._replace(spans=hours.spans or when.spans)
+            if not (hours or is_tick(cell) or (one_ticks and point_value(cell) == 1)):
+                yield column, cell, when
             elif counts:
-                yield from ((count, row.cell(count.position), own) for count in counts)
+                yield from ((count, row.cell(count.position), when) for count in counts)
             else:
-                yield column, "x", own
+                yield column, "x", when
 
     def _subjects(self, row: Row, column: Column) -> list[Subject]:
         """The servers or products that a row's number is for. With none named, it is for all."""
@@ -275,15 +285,15 @@ class _Reader:
         keys = [column.field.key] if column.field.key in _NOUNS else [*_NOUNS]
         names = [c for c in roster.of(*SUBJECTS) if row.cell(c.position) != ""]
         for name in names:
-            if own := [key for key in keys if name.field.key in ("name", _NOUNS[key])]:
-                return self.names.require(row.text(name.position), own)
+            if fitting := [key for key in keys if name.field.key in ("name", _NOUNS[key])]:
+                return self.names.require(row.text(name.position), fitting)
         if names and is_missing(row.cell(column.position)):  # as in a list of servers and products
             return []
         if roster.of(*SUBJECTS) and not names:
             raise InputError("the row names no server or product. Fill it in, or remove the row.")
         key = keys[-1 if roster.is_of_arrivals else 0]
         subjects = self.names.all(key)
-        is_counted = column.position >= 0 and column.position not in roster.headed
+        is_counted = column.position >= 0 and column.position not in roster.time_headings
         if len(subjects) > 1 and (is_counted or key == "arrival_rate"):
             noun = _NOUNS[key]
             raise InputError(f'it is unclear which {noun} the row is for. Add a column "{noun}".')
@@ -291,39 +301,40 @@ class _Reader:
 
     def _measured(self, cell: Cell, column: Column, subject: Subject) -> Measured:
         roster, place = self.roster, f"the cell under {quote(column.heading)}"
-        titled = unit_in_title(
-            [roster.title, as_text(roster.header.cells[roster.header.filled[0]])]
-        )
+        titled = unit_in_title([roster.title, roster.header.texts[0]])
         if subject.key == "arrival_rate":
             unit = column.unit if column.unit.time or titled.power >= 0 else titled
-            rate = measure(self.times.reader, cell, FIELD["arrival_rate"], unit, place)
+            rate = self.times.reader.measure(cell, ROSTER_FIELD["arrival_rate"], unit, place)
             # Under its own key, a rate is in the network's unit, as it is everywhere.
-            is_key = column.rank == fields.KEY and not rate.unit.time
+            is_key = column.rank == KEY and not rate.unit.time
             return Measured(rate, Unit(power=-1)) if is_key else rate
-        if column.position in roster.headed and re.search(r"(?i)\b(hours|hrs)\b", roster.title):
+        if column.position in roster.time_headings and re.search(
+            r"(?i)\b(hours|hrs)\b", roster.title
+        ):
             raise InputError(
                 f"{place} seems to count hours. Say which, as in 08:00-16:00, or count machines."
             )
-        count = measure(self.times.reader, cell, fields.MACHINES, Unit(), place)
+        count = self.times.reader.measure(cell, MACHINES, Unit(), place)
         if count % 1:
             raise InputError(f"{place} is {count:g}, and must be a whole number of machines.")
         return count
 
-    def _mention_doubts(self, entries: list[Entry]) -> None:
-        roster, sheet = self.roster, f"sheet {quote(self.table.sheet)}"
+    def _mention_doubts(self, entries: list[ShiftEntry]) -> None:
+        roster = self.roster
         once = [entry.stretch for entry in entries if not entry.stretch.cycle]
         times = [t for s in once for t in (s.start, s.end) if t and t.kind != "clock"]
         hours = {time.seconds(HOUR) / HOUR for time in times}
+        # Either 8 or 800 may be meant as 08:00.
         like_a_clock = hours and (max(hours) <= 24 or hours <= set(range(100, 2500, 100)))
         if like_a_clock and not roster.of("repeat"):
-            self.file.warn(
-                f"{sheet}: its times count from time 0, and happen once. For every day, write them "
+            self.grid.warn(
+                "its times count from time 0, and happen once. For every day, write them "
                 'as in 08:00. To be sure, add a column "Repeat" that says once or daily.'
             )
         is_counted = any(entry.subject.key == "machines" and entry.value for entry in entries)
-        is_said = re.search(f"(?i){fields.STAFF}|nurses|headcount", roster.title)
-        if roster.headed and is_counted and not (is_said or roster.of("machines", "value")):
-            self.file.warn(
-                f"{sheet}: its numbers are read as the machines at work. If they are hours, say "
+        is_said = re.search(f"(?i){STAFF}|nurses|headcount", roster.title)
+        if roster.time_headings and is_counted and not (is_said or roster.of("machines", "value")):
+            self.grid.warn(
+                "its numbers are read as the machines at work. If they are hours, say "
                 "which, as in 08:00-16:00."
             )

@@ -1,42 +1,44 @@
 """The steps of a route table: their names, the servers that can do each, and their order."""
 
 import re
-from collections import Counter
-from collections.abc import Collection, Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import groupby, islice, pairwise
 
 from fluidq.errors import InputError
-from fluidq.formats.tables.alternatives import ALTERNATE, Choice, choices_of, time_column
-from fluidq.formats.tables.cells import Row, as_text, is_dash
-from fluidq.formats.tables.columns import Columns, missing_column
+from fluidq.formats.tables.alternatives import ALTERNATE, Activity, activities_of
+from fluidq.formats.tables.cells import Row, is_dash
+from fluidq.formats.tables.columns import Columns
 from fluidq.formats.tables.fields import operation_number
-from fluidq.formats.tables.numbers import number_values
+from fluidq.formats.tables.numbers import is_number
+from fluidq.formats.tables.unread import missing_column
 from fluidq.network.checks import MAX_ACTIVITIES, MAX_CLASSES
-from fluidq.network.names import misspelled, name_key, second_spelling
+from fluidq.network.names import NameIndex, misspelled, name_key, second_spelling, spellings
 from fluidq.support.messages import nearest, quote
 
-# Looking for slips compares each pair of so many names, at most.
+# Looking for misspellings compares each pair of so many names, at most.
 _MOST_COMPARED = 200
 # How ERP systems mark a resource that an operation needs as well
 _ALONGSIDE = re.compile("labou?r|person|operator|secondary|simultaneous", re.I)
+_UNNUMBERED = "has no operation number, so its product runs in the order of the rows."
+_REVISITED = "is on a route that repeats a numbered step, so it runs in the order of the rows."
+_REORDERED = "is on a route that runs by its steps' numbers, not in the order of the rows."
 
 
 @dataclass
-class Step:
+class RouteStep:
     """What becomes one class. Its `row` is the first, if each of its servers has one."""
 
     product: str
     name: str
     number: str
     row: Row
-    choices: list[Choice]
+    activities: list[Activity]
 
     @property
     def servers(self) -> tuple[str, ...]:
-        if len(self.choices) == 1:
-            return (self.choices[0].server,)
-        return tuple(dict.fromkeys(choice.server for choice in self.choices))
+        return tuple(dict.fromkeys(activity.server for activity in self.activities))
 
 
 def class_names(visits: Iterable[tuple[str, str]]) -> list[str]:
@@ -50,60 +52,57 @@ def class_names(visits: Iterable[tuple[str, str]]) -> list[str]:
     return names
 
 
-def read_steps(table: Columns, listed_servers: Collection[str], has_skills: bool) -> list[Step]:
+def read_steps(table: Columns, listed_servers: NameIndex[str], has_skills: bool) -> list[RouteStep]:
     """A step for each row, or for each set of rows that share an operation number."""
     cells = _server_cells(table, has_skills)
     products = _products(table)
     _require_one_spelling("product", products, [*map(table.grid.place, table.rows)])
-    _drop_last_resorts(table, products, cells)
-    choices = choices_of(table, cells, listed_servers)
-    firsts = [own[0].row if own else row for row, own in zip(table.rows, choices, strict=True)]
-    rows = zip(
-        products, table.texts("step"), table.texts("operation_number"), firsts, choices, strict=True
-    )
-    steps = _join_alternatives(table, [Step(*row) for row in rows])
+    _drop_misread_columns(table, products)
+    activities = activities_of(table, cells, listed_servers)
+    rows = [a[0].row if a else row for a, row in zip(activities, table.rows, strict=True)]
+    names, numbers = table.texts("step"), table.texts("operation_number")
+    steps = _join_alternatives(table, map(RouteStep, products, names, numbers, rows, activities))
     if len(steps) > MAX_CLASSES:
         raise InputError(f"the table has more steps than the limit of {MAX_CLASSES:,} classes.")
-    keys = [key for key in ("step", "operation_number") if key in table]
-    for step in steps:
-        step.name = step.name or step.number or ("" if keys else " or ".join(step.servers))
-        if keys and not step.name:
-            raise InputError(
-                f"{table.grid.place(step.row)}: {keys[0]} is empty. Fill it in, or remove the row."
-            )
+    if "step" in table or "operation_number" in table:
+        for step in steps:
+            step.name = step.name or step.number
+            if not step.name:
+                key = "step" if "step" in table else "operation_number"
+                raise table.grid.error(step.row, f"{key} is empty. Fill it in, or remove the row.")
+        return steps
+    # A step is named by its servers. But a kind of patient is one class, and needs no such name.
     is_flexible = has_skills or any(len(step.servers) > 1 for step in steps)
-    if not keys and is_flexible and all(products) and len(set(products)) == len(steps):
-        for step in steps:  # A kind of patient is one class, and its wards make a poor name.
-            step.name = ""
+    if not (is_flexible and all(products) and len(set(products)) == len(steps)):
+        for step in steps:
+            step.name = " or ".join(step.servers)
     return steps
 
 
-def check_servers(table: Columns, steps: list[Step], listed_servers: Collection[str]) -> None:
-    """Refuse a step with no server, and a slip in a name, which would add a server."""
+def check_servers(table: Columns, steps: list[RouteStep], listed_servers: NameIndex[str]) -> None:
+    """Refuse a step with no server, and a misspelled name, which would add a server."""
     for step in steps:
-        if not step.choices:
+        if not step.activities:
             name = quote(class_names([(step.product, step.name)])[0])
-            raise InputError(
-                f"{table.grid.place(step.row)}: {name} has no server. "
-                "Name one, or give it a time or a tick in the matrix of skills."
-            )
-    choices = [choice for step in steps for choice in step.choices]
-    require_few_activities(len(choices))
-    _require_one_spelling("server", [c.server for c in choices], [c.place for c in choices])
-    places: dict[str, set[str]] = {}
-    for choice in choices:
-        places.setdefault(choice.server, set()).add(choice.place)
-    listed = {name_key(name): name for name in listed_servers}
-    # A server is beyond doubt if it has a cell to itself, a number of machines, or several places.
+            hint = "Name one, or give it a time or a tick in the matrix of skills."
+            raise table.grid.error(step.row, f"{name} has no server. {hint}")
+    activities = [activity for step in steps for activity in step.activities]
+    require_few_activities(len(activities))
+    _require_one_spelling("server", [a.server for a in activities], [a.place for a in activities])
+    places: dict[str, set[str]] = defaultdict(set)
+    # A server is beyond doubt if it has a step or a cell to itself, a number of machines, several
+    # places, or a row on the sheet of machines.
     sure = {step.servers[0] for step in steps if len(step.servers) == 1}
-    sure |= {name for name, own in places.items() if len(own) > 1 or name_key(name) in listed}
-    for server, row, _ in choices:
-        if table.text(row, "server") == server or table.text(row, "machines"):
+    for server, row, place in activities:
+        places[server].add(place)
+        is_described = table.text(row, "server") == server or table.text(row, "machines")
+        if is_described or len(places[server]) > 1 or server in listed_servers:
             sure.add(server)
-    spare = [listed[name] for name in sorted(listed.keys() - set(map(name_key, places)))]
+    used = spellings(places)
+    spare = [name for name in listed_servers if name not in used][:_MOST_COMPARED]
     for name in islice((name for name in places if name not in sure), _MOST_COMPARED):
         others = (other for other in places if other in sure or places[other] != places[name])
-        if near := nearest(name, spare[:_MOST_COMPARED]) or _slip_for(name, others):
+        if near := nearest(name, spare) or _misspelled_server(name, others):
             raise InputError(
                 f"{min(places[name])}: unknown server {quote(name)}. Did you mean {quote(near)}? "
                 "If it is another server, give it a row on a sheet of machines."
@@ -111,7 +110,6 @@ def check_servers(table: Columns, steps: list[Step], listed_servers: Collection[
 
 
 def require_few_activities(count: int) -> None:
-    """Refuse more pairs of a step and a server than a network can have."""
     if count > MAX_ACTIVITIES:
         raise InputError(
             f"the table has more than the limit of {MAX_ACTIVITIES:,} activities, each a step on "
@@ -119,70 +117,62 @@ def require_few_activities(count: int) -> None:
         )
 
 
-def routes_of(table: Columns, steps: list[Step]) -> dict[str, list[int]]:
+def order_routes(table: Columns, steps: list[RouteStep]) -> dict[str, list[int]]:
     """Each product's steps: by operation number if it has those, and else in the file's order."""
-    routes: dict[str, list[int]] = {}
+    routes: dict[str, list[int]] = defaultdict(list)
     for index, step in enumerate(steps):
-        routes.setdefault(step.product, []).append(index)
-    has_column = "operation_number" in table
-    places = [
-        operation_number(step.number if has_column else step.name if "step" in table else "")
-        for step in steps
-    ]
+        routes[step.product].append(index)
+    column = table.columns.get("operation_number")
+    labels = [step.number if column or "step" not in table else step.name for step in steps]
+    numbers = list(map(operation_number, labels))
     servers = [step.servers for step in steps]
-    if not any(places) and _is_grouped(servers) and not _is_grouped([s.product for s in steps]):
+    if not any(numbers) and _is_grouped(servers) and not _is_grouped([s.product for s in steps]):
         table.file.warn(
             "the rows are grouped by server and have no operation numbers, so each product visits "
             'the servers in that order. If it does not, add a column "Op No".'
         )
-    doubts: dict[str, list[int]] = {}
+    # The steps that each warning is about
+    doubts: dict[str, list[int]] = defaultdict(list)
     advice = ""
     for route in routes.values():
-        numbered = {index: place for index in route if (place := places[index])}
-        in_order = sorted(numbered, key=numbered.__getitem__)
-        visits = [(places[index], servers[index]) for index in route]
+        numbered = [index for index in route if numbers[index]]
+        in_order = sorted(numbered, key=lambda index: numbers[index] or ())
         if len(numbered) < len(route):
-            if (has_column and len(route) > 1) or in_order != list(numbered):
-                doubt = "has no operation number, so its product runs in the order of the rows."
-                doubts.setdefault(doubt, []).append(min(set(route) - set(numbered)))
-        elif not has_column and len(set(visits)) < len(visits):
-            doubt = (
-                "is on a route that repeats a numbered step, so it runs in the order of the rows."
-            )
-            doubts.setdefault(doubt, []).append(route[0])
+            if (column and len(route) > 1) or in_order != numbered:
+                doubts[_UNNUMBERED].append(min(set(route) - set(numbered)))
+        elif not column and len({(numbers[i], servers[i]) for i in route}) < len(route):
+            doubts[_REVISITED].append(route[0])
             continue
         elif route != in_order:
-            if not has_column or _is_last_resort(table, "operation_number"):
-                doubt = (
-                    "is on a route that runs by its steps' numbers, not in the order of the rows."
-                )
-                doubts.setdefault(doubt, []).append(route[0])
+            if not column or column.is_last_resort:
+                doubts[_REORDERED].append(route[0])
             route[:] = in_order
         for first, second in pairwise(route):
             is_other_server = servers[first] != servers[second]
-            if places[first] and places[first] == places[second]:
+            if numbers[first] and numbers[first] == numbers[second]:
                 doubt = "repeats the operation number before it, and every job does both in turn."
-            elif not has_column and steps[first].name == steps[second].name and is_other_server:
+            elif not column and steps[first].name == steps[second].name and is_other_server:
                 doubt = "repeats the step before it, and every job does both in turn."
             else:
                 continue
             if is_other_server:
                 advice = advice or _how_to_give_alternatives(table, steps[first], steps[second])
                 doubt += advice
-            doubts.setdefault(doubt, []).append(second)
-    for doubt, (index, *more) in doubts.items():
-        others = f" The same goes for {table.grid.place(*[steps[k].row for k in more])}."
-        step = steps[index]
-        table.file.warn(
-            f"{table.grid.place(step.row)}: {quote(step.name)} {doubt}{others * bool(more)}"
-        )
-    return routes
+            doubts[doubt].append(second)
+    for doubt, (index, *others) in doubts.items():
+        more = _likewise(table, [steps[other].row for other in others])
+        table.grid.warn(f"{quote(steps[index].name)} {doubt}{more}", steps[index].row)
+    return dict(routes)
 
 
-def _how_to_give_alternatives(table: Columns, first: Step, second: Step) -> str:
-    choices, column = first.choices[:1] + second.choices[:1], time_column(table)
-    servers = " or ".join(choice.server for choice in choices)
-    times = " or ".join(c.row.text(column.position) for c in choices) if column else ""
+def _likewise(table: Columns, rows: list[Row]) -> str:
+    return f" The same goes for {table.grid.place(*rows)}." if rows else ""
+
+
+def _how_to_give_alternatives(table: Columns, first: RouteStep, second: RouteStep) -> str:
+    activities, column = (first.activities[0], second.activities[0]), table.time_column
+    servers = " or ".join(activity.server for activity in activities)
+    times = " or ".join(a.row.text(column.position) for a in activities) if column else ""
     return (
         " If they are alternative servers, give the step one row, with the server "
         f"{quote(servers)} and the time {quote(times)}. Identical machines are one server, with "
@@ -194,89 +184,87 @@ def _server_cells(table: Columns, has_skills: bool) -> list[str]:
     if has_skills:
         return ["" if is_dash(cell) else cell for cell in table.texts("server")]
     # A list that is grouped by its first column often names each server once.
-    is_grouped = table.columns["server"] == min(table.columns.values(), key=lambda c: c.position)
+    is_grouped = table.columns["server"] == min(table.columns.values())
     cells = table.continued("server") if is_grouped else table.texts("server", required=True)
     for index, cell in enumerate(cells):
         if is_dash(cell):
-            raise InputError(f"{table.place(index)}: server is a dash. Name it, or remove the row.")
+            raise table.error(index, "server is a dash. Name it, or remove the row.")
     return cells
 
 
 def _products(table: Columns) -> list[str]:
-    """A product may be named on its first row only, and a table of one route needs none."""
+    """A table of one route needs no products, unless an unread column may well hold them."""
     if "product" not in table:
-        if others := [
-            heading
-            for position, heading in table.unread().items()
-            if len({row.cell(position) for row in table.rows}) < len(table.rows)
-            and not all(number_values(row.cell(position) or 0.0) for row in table.rows)
-        ]:
-            raise missing_column(table, "product", others)
+        candidates = []
+        for position, heading in table.unread().items():
+            cells = [row.cell(position) for row in table.rows]
+            if len(set(cells)) < len(cells) and not all(is_number(cell or 0.0) for cell in cells):
+                candidates.append(heading)
+        if candidates:
+            raise missing_column(table, "product", candidates)
         table.file.warn("there is no column of products, so all rows are read as one route.")
-        return table.texts("product")
     return table.continued("product")
 
 
-def _drop_last_resorts(table: Columns, products: list[str], servers: list[str]) -> None:
-    if _is_last_resort(table, "step"):
+def _drop_misread_columns(table: Columns, products: list[str]) -> None:
+    """A "Description" may be the product's, and an "Order" may be a work order's number."""
+    if "step" in table and table.columns["step"].is_last_resort:
         described = set(zip(products, table.texts("step"), strict=True))
-        if len(described) == len(set(products)) < len(products):  # it describes the product
+        if len(described) == len(set(products)) < len(products):
             del table.columns["step"]
-    if _is_last_resort(table, "operation_number"):
+    if "operation_number" in table and table.columns["operation_number"].is_last_resort:
         numbered = set(zip(products, table.texts("operation_number"), strict=True))
-        if len(numbered) < len(products):  # "Order" numbers work orders, and not steps
+        if len(numbered) < len(products):
             del table.columns["operation_number"]
 
 
-def _is_last_resort(table: Columns, key: str) -> bool:
-    column = table.columns.get(key)
-    return column is not None and column.rank == len(column.field.headings) - 1
-
-
-def _join_alternatives(table: Columns, rows: list[Step]) -> list[Step]:
+def _join_alternatives(table: Columns, rows: Iterable[RouteStep]) -> list[RouteStep]:
     """Join the rows that give one numbered operation other servers."""
-    steps: list[Step] = []
-    first_of: dict[tuple[str, object], Step] = {}
-    joined: list[tuple[Step, Step]] = []
-    above: Step | None = None
+    steps: list[RouteStep] = []
+    first_of: dict[tuple[str, object], RouteStep] = {}
+    joined: list[tuple[RouteStep, RouteStep]] = []
+    above = None
     for row in rows:
-        first = None
+        first = row
         if row.number:
-            first = first_of.setdefault(
-                (row.product, operation_number(row.number) or row.number), row
-            )
-        elif (
-            "operation_number" in table and not row.name and above and above.product == row.product
-        ):
-            first = above
-        if first and first is not row and _is_alternative(first, row):
-            first.choices += row.choices
-            joined.append((above := first, row))
+            operation = row.product, operation_number(row.number) or row.number
+            first = first_of.setdefault(operation, row)
+        elif "operation_number" in table and not row.name and above:
+            first = above if above.product == row.product else row
+        if first is not row and _is_alternative(first, row):
+            first.activities += row.activities
+            joined.append((first, row))
+            above = first
         else:
-            steps.append(above := row)
-    for first, row in joined[:1]:
-        more = table.grid.place(*[other.row for _, other in joined[1:]])
-        table.file.warn(
-            f"{table.grid.place(row.row)}: {quote(row.servers[0])} is read as an alternative to "
-            f"{quote(first.servers[0])} for operation {quote(first.number)}, so a job needs one."
-            f"{f' The same goes for {more}.' * (len(joined) > 1)} If it needs both in turn, number "
-            "the rows apart. If both at once, keep the row of the busier."
+            steps.append(row)
+            above = row
+    if joined:
+        first, row = joined[0]
+        more = _likewise(table, [other.row for _, other in joined[1:]])
+        table.grid.warn(
+            f"{quote(row.servers[0])} is read as an alternative to {quote(first.servers[0])} for "
+            f"operation {quote(first.number)}, so a job needs one.{more} If it needs both in turn, "
+            "number the rows apart. If both at once, keep the row of the busier.",
+            row.row,
         )
     return steps
 
 
-def _is_alternative(first: Step, row: Step) -> bool:
+def _is_alternative(first: RouteStep, second: RouteStep) -> bool:
     """A machine's row beside its operator's is no choice, and nor are two kinds of work."""
-    cells = [[as_text(cell) for cell in step.row.cells] for step in (first, row)]
-    if len({any(map(_ALONGSIDE.fullmatch, own)) for own in cells}) > 1:
+    if _is_alongside(first) != _is_alongside(second):
         return False
     is_same_work = (
-        name_key(row.name) in ("", name_key(first.name))
-        or any(ALTERNATE.search(step.name) for step in (first, row))
-        or any(map(ALTERNATE.fullmatch, cells[0] + cells[1]))
+        name_key(second.name) in ("", name_key(first.name))
+        or any(map(ALTERNATE.search, (first.name, second.name)))
+        or any(map(ALTERNATE.fullmatch, first.row.texts + second.row.texts))
     )
-    is_other = bool(first.choices and row.choices) and set(first.servers).isdisjoint(row.servers)
-    return is_same_work and is_other
+    have_servers = bool(first.servers and second.servers)
+    return is_same_work and have_servers and set(first.servers).isdisjoint(second.servers)
+
+
+def _is_alongside(step: RouteStep) -> bool:
+    return any(map(_ALONGSIDE.fullmatch, step.row.texts))
 
 
 def _require_one_spelling(key: str, names: list[str], places: list[str]) -> None:
@@ -284,19 +272,18 @@ def _require_one_spelling(key: str, names: list[str], places: list[str]) -> None
     if clash := second_spelling(names):
         earlier, later = clash
         raise InputError(
-            f"{places[later]}: the {key} {quote(names[later])} is nearly "
-            f"{quote(names[earlier])} of {places[earlier]}. "
-            "Spell them alike, or make them clearly different."
+            f"{places[later]}: the {key} {quote(names[later])} is nearly {quote(names[earlier])} "
+            f"of {places[earlier]}. Spell them alike, or make them clearly different."
         )
 
 
-def _slip_for(name: str, others: Iterable[str]) -> str | None:
+def _misspelled_server(name: str, others: Iterable[str]) -> str | None:
     """The name that this one misspells. One with other digits is another machine."""
     digits = re.findall(r"\d+", name)
-    alike = (other for other in others if re.findall(r"\d+", other) == digits)
-    keys = {"_".join(re.findall(r"[^\W_]+", o.lower())): o for o in islice(alike, _MOST_COMPARED)}
-    return keys.get(misspelled(name, keys) or "")
+    alike = islice((o for o in others if re.findall(r"\d+", o) == digits), _MOST_COMPARED)
+    as_keys = {"_".join(re.findall(r"[^\W_]+", other.lower())): other for other in alike}
+    return as_keys.get(misspelled(name, as_keys) or "")
 
 
-def _is_grouped(names: list[str] | list[tuple[str, ...]]) -> bool:
+def _is_grouped(names: Sequence[object]) -> bool:
     return len(list(groupby(names))) == len(set(names))

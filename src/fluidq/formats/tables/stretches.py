@@ -6,24 +6,24 @@ from functools import cached_property
 from typing import NamedTuple
 
 from fluidq.errors import InputError
-from fluidq.formats.tables import fields
 from fluidq.formats.tables.cells import Cell, Row, as_text, is_missing, is_no, is_tick
 from fluidq.formats.tables.clock import (
     Span,
     Time,
     When,
     day_range,
+    elapsed,
     on_the_clock,
     read_label,
     read_when,
     weekday_range,
 )
-from fluidq.formats.tables.columns import measure
+from fluidq.formats.tables.fields import SERVICE_TIME
+from fluidq.formats.tables.grid import HEAD_ROWS
 from fluidq.formats.tables.header import Column
-from fluidq.formats.tables.numbers import NumberReader, number_values
-from fluidq.formats.tables.rosters import STARTS, Roster
+from fluidq.formats.tables.numbers import NumberReader, is_number, point_value
+from fluidq.formats.tables.rosters import STARTS, SUBJECTS, Roster
 from fluidq.formats.tables.units import DAY, HOUR, name_and_unit, parse_unit, time_unit, words
-from fluidq.formats.text import InputFile
 from fluidq.network.names import name_key
 from fluidq.support.messages import quote
 
@@ -46,15 +46,20 @@ class Stretch(NamedTuple):
     whole_day: bool = False
     is_date: bool = False
 
+    @property
+    def has_unit(self) -> bool:
+        """Whether any of its times is in a unit of its own, and not in the network's."""
+        return any(time and time.kind != "bare" for time in (self.start, self.end, self.cycle))
+
 
 class RowTimes:
     """Reads the columns of one sheet that say when."""
 
-    def __init__(self, roster: Roster, file: InputFile) -> None:
-        self.roster, self.file = roster, file
+    def __init__(self, roster: Roster) -> None:
+        self.roster = roster
         cells = (cell for row in roster.rows for cell in row.cells)
         self.reader = NumberReader(roster.grid, cells)
-        self.used_labels = {name_key(roster.header.text(p)) for p in roster.headed}
+        self.used_labels = {name_key(roster.header.text(p)) for p in roster.time_headings}
 
     def when(self, row: Row) -> When:
         """What a row says of its days and its hours."""
@@ -62,9 +67,12 @@ class RowTimes:
         for column in self.roster.of("shift"):
             cell = row.cell(column.position)
             named = When() if when.spans else self.labelled(cell)
-            when = when.merged(named).merged(own := read_label(cell))
-            has_hours = when.spans or any(other.spans for other in self.roster.headed.values())
-            if cell != "" and not (has_hours or own):
+            in_name = read_label(cell)
+            when = when.merged(named).merged(in_name)
+            has_hours = when.spans or any(
+                other.spans for other in self.roster.time_headings.values()
+            )
+            if cell != "" and not (has_hours or in_name):
                 raise InputError(
                     f"the shift {quote(as_text(cell))} has no hours. "
                     'Give them in the columns "From" and "To".'
@@ -77,7 +85,8 @@ class RowTimes:
 
     def labelled(self, cell: Cell) -> When:
         """The hours of a named shift, if the cell names one."""
-        self.used_labels.add(label := name_key(as_text(cell)))
+        label = name_key(as_text(cell))
+        self.used_labels.add(label)
         return self.roster.labels.get(label, When())
 
     def stretches(self, row: Row, when: When, by_clock: bool) -> Iterator[Stretch]:
@@ -117,7 +126,7 @@ class RowTimes:
         """Under "Day", "Week" or "Hour", a bare number is the number of one."""
         name, unit = name_and_unit(column.heading.lower())
         named = [] if unit.time else re.findall("hour|week|day|time", name)
-        if number_values(cell) and {"week", "day"} <= set(named):
+        if is_number(cell) and {"week", "day"} <= set(named):
             raise InputError(
                 f"{quote(column.heading)} is a number, and weeks start on various days. "
                 "Write it as in Mon."
@@ -133,7 +142,7 @@ class RowTimes:
     @cached_property
     def _passes_midnight(self) -> bool:
         cells = (row.cell(c.position) for c in self.roster.of("time") for row in self.roster.rows)
-        return any(number_values(cell).get(".", 0) >= 24 for cell in cells)
+        return any((point_value(cell) or 0) >= 24 for cell in cells)
 
     def _with_length(self, row: Row, when: When) -> When:
         column = next(iter(self.roster.of("length")), None)
@@ -147,7 +156,7 @@ class RowTimes:
         if not unit.time and (start.kind != "bare" or "hours" in column.heading.lower()):
             unit = time_unit("hours")
         cell = row.cell(column.position)
-        length = measure(self.reader, cell, fields.SERVICE[0], unit, quote(column.heading))
+        length = self.reader.measure(cell, SERVICE_TIME, unit, quote(column.heading))
         if length.unit.time and start.kind == "bare":
             start = on_the_clock(start)
         end = start._replace(value=start.value + length * (length.unit.seconds or 1))
@@ -181,7 +190,7 @@ class RowTimes:
         if end > start:
             return start, end
         if _LONGEST_NIGHT < (length := end + DAY - start) < DAY:
-            self.file.warn(
+            self.roster.grid.file.warn(
                 f"{self.roster.grid.place(row)} runs overnight, for {length / HOUR:g} hours. "
                 "If it ends the same day, write its end as in 17:00."
             )
@@ -189,27 +198,28 @@ class RowTimes:
 
     def _cycle(self, row: Row) -> tuple[bool, Time | None]:
         """Whether a row says when it repeats, and the period. One row may say it for all."""
-        for column in self.roster.of("repeat")[:1]:
-            cells = (other.cell(column.position) for other in [row, *self.roster.rows[:50]])
-            cell = next((cell for cell in cells if cell != ""), "")
-            text = as_text(cell).lower().removeprefix("every ")
-            if text in ("once", "never") or is_no(cell):
-                return True, None
-            if (unit := parse_unit(words(text))) and unit.time:
-                return True, Time(unit.seconds, "elapsed")
-            if text and not is_tick(cell):
-                unit = name_and_unit(column.heading)[1]
-                length = measure(self.reader, cell, fields.SERVICE[0], unit, quote(column.heading))
-                seconds = length.unit.seconds
-                return True, Time(length * seconds, "elapsed") if seconds else Time(length, "bare")
-        return False, None
+        if not self.roster.of("repeat"):
+            return False, None
+        column = self.roster.of("repeat")[0]
+        cells = (other.cell(column.position) for other in [row, *self.roster.rows[:HEAD_ROWS]])
+        cell = next((cell for cell in cells if cell != ""), "")
+        text = as_text(cell).lower().removeprefix("every ")
+        if text in ("once", "never") or is_no(cell):
+            return True, None
+        if (unit := parse_unit(words(text))) and unit.time:
+            return True, Time(unit.seconds, "elapsed")
+        if not text or is_tick(cell):
+            return False, None
+        unit = name_and_unit(column.heading)[1]
+        length = self.reader.measure(cell, SERVICE_TIME, unit, quote(column.heading))
+        return True, elapsed(length, length.unit)
 
 
-def define_labels(roster: Roster, file: InputFile) -> None:
+def define_labels(roster: Roster) -> None:
     """A sheet that says when each named shift is lends those names to the other sheets."""
-    if not (roster.of("shift") and roster.of(*STARTS)) or roster.of("server", "product", "name"):
+    if not (roster.of("shift") and roster.of(*STARTS)) or roster.of(*SUBJECTS):
         return
-    times, position = RowTimes(roster, file), roster.of("shift")[0].position
+    times, position = RowTimes(roster), roster.of("shift")[0].position
     names = [name_key(row.text(position)) for row in roster.rows]
     for name, row in zip(names, roster.rows, strict=True):
         if name and names.count(name) == 1:

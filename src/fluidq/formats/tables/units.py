@@ -10,7 +10,8 @@ from functools import lru_cache
 from itertools import takewhile
 from typing import NamedTuple
 
-HOUR, DAY = 3600, 86_400
+HOUR = 3600
+DAY = 24 * HOUR
 # Each unit of time, with its length in seconds and its spellings
 _TIMES = {
     "milliseconds": (0.001, "ms msec millisecond milliseconds"),
@@ -48,6 +49,10 @@ _ABBREVIATIONS = {
     r"[\[{]": "(",
 }
 _WORD = re.compile(rf"{_CLOCK}|\d+(?:\.\d+)?|[^\W\d_]+|[$€£¥₹₩₽₺¢%(^²]")
+# The words after a bracket, "in" or "per", or at the start
+_UNIT_IN_TITLE = re.compile(r"(?:[(\[]|\bin |(?=/|\bper )|^)(?=([^()\[\],;:]*))")
+# Longer text is a note, and searching it would be slow.
+LONGEST_HEADING = 200
 
 
 class Unit(NamedTuple):
@@ -56,7 +61,7 @@ class Unit(NamedTuple):
     time: str = ""  # a key of SECONDS
     seconds: float = 0  # the length of that time, which "per week (40 h)" sets itself
     power: int = 0  # 1 for a time, and -1 for a rate
-    either: bool = False  # whether "per" may have been left out, as in "demand_wk"
+    may_be_rate: bool = False  # whether "per" may have been left out, as in "demand_wk"
     item: str = ""  # a key of _ITEMS
     quantity: float = 1  # of items, as in "hours per 100"
     money: str = ""
@@ -66,10 +71,16 @@ class Unit(NamedTuple):
     def __str__(self) -> str:
         if not self.time:
             return "per cent" if self.percent else ""
-        name = self.time if self.power > 0 else f"per {self.time[:-1]}"
-        if self.seconds != SECONDS[self.time]:
-            name = f"{'per ' * (self.power < 0)}{self.seconds / HOUR:g} hours"
-        return name + (f", for {self.quantity:g} pieces" if self.quantity != 1 else "")
+        length = self.time if self.power > 0 else self.time.removesuffix("s")
+        if not self.has_usual_length:
+            length = f"{self.seconds / HOUR:g} hours"
+        name = length if self.power > 0 else f"per {length}"
+        return name if self.quantity == 1 else f"{name}, for {self.quantity:g} pieces"
+
+    @property
+    def has_usual_length(self) -> bool:
+        """Whether it is a time, and not one with a length of its own such as "per 40 h"."""
+        return self.seconds == SECONDS.get(self.time)
 
     def within(self, column: "Unit") -> "Unit":
         """This unit of a cell, with what it leaves unsaid taken from its column."""
@@ -109,7 +120,9 @@ def parse_unit(phrase: Sequence[str]) -> Unit | None:
     """The unit that these words spell, or None if they spell none."""
     if not all(map(is_unit_word, phrase)):
         return None
-    unit, per, number = Unit(), False, None
+    unit = Unit()
+    # What the words so far say of the next time or item, as in "per 100"
+    per, number = False, None
     times: list[tuple[Unit, float | None]] = []
     for word in (*phrase, "("):
         item = next((item for item, names in _ITEMS.items() if re.fullmatch(names, word)), "")
@@ -119,7 +132,7 @@ def parse_unit(phrase: Sequence[str]) -> Unit | None:
             time = time_unit(_TIME_OF[word])
             if per or word.endswith("ly") or word == "annual":
                 time = time._replace(power=-1)
-            times.append((time._replace(either=not word.endswith("s")), number))
+            times.append((time._replace(may_be_rate=not word.endswith("s")), number))
             per, number = False, None
         elif item or word == "(":
             if number is not None and not (item or per):
@@ -144,12 +157,9 @@ def parse_unit(phrase: Sequence[str]) -> Unit | None:
 
 def name_and_unit(heading: str) -> tuple[str, Unit]:
     """A heading such as "Lathe 2 (min)" or "Walk-in per hour", whose name may be any."""
-    for cut in re.finditer(r" ?[(\[/（]| per ", heading[:200]):
-        if (
-            cut.start()
-            and (unit := parse_unit(words(heading[cut.start() :])))
-            and (unit.time or unit.clock)
-        ):
+    for cut in re.finditer(r" ?[(\[/（]| per ", heading[:LONGEST_HEADING]):
+        unit = parse_unit(words(heading[cut.start() :]))
+        if cut.start() and unit and (unit.time or unit.clock):
             return heading[: cut.start()], unit
     return heading, Unit()
 
@@ -157,9 +167,7 @@ def name_and_unit(heading: str) -> tuple[str, Unit]:
 def unit_in_title(titles: Sequence[str]) -> Unit:
     """The unit in a title such as "Times in minutes" or "Arrivals per hour", if one has any."""
     for title in titles:
-        for found in re.finditer(
-            r"(?:[(\[]|\bin |(?=/|\bper )|^)(?=([^()\[\],;:]*))", title[:200].lower()
-        ):
+        for found in _UNIT_IN_TITLE.finditer(title[:LONGEST_HEADING].lower()):
             phrase = tuple(takewhile(is_unit_word, words(found[1])))
             unit = parse_unit(phrase)
             # "Minutes" alone is a unit, and "Weekly" is not.
@@ -169,6 +177,7 @@ def unit_in_title(titles: Sequence[str]) -> Unit:
 
 
 def _with_time(unit: Unit, times: list[tuple[Unit, float | None]]) -> Unit | None:
+    """Add the times that a phrase names, each with any number before it, if they agree."""
     match sorted(times, key=lambda entry: entry[0].seconds):
         case []:
             return unit
@@ -179,7 +188,6 @@ def _with_time(unit: Unit, times: list[tuple[Unit, float | None]]) -> Unit | Non
         case [(first, None), (second, None)] if first[:3] == second[:3]:  # "Weekly demand (pcs/wk)"
             return unit.within(first)
         case [(part, float(number)), (whole, None)] if -1 in (part.power, whole.power):
-            return unit.within(
-                whole._replace(seconds=number * part.seconds, power=-1)
-            )  # "8 h shift"
+            # "per 8 h shift"
+            return unit.within(whole._replace(seconds=number * part.seconds, power=-1))
     return None
