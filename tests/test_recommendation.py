@@ -107,7 +107,7 @@ def test_a_stored_baseline_is_that_baseline(name, tmp_path):
     vars(policy)["tuned"] = Baseline.of(network, name)
     policy.save(tmp_path / "policy.json")
     stored = fluidq.load_policy(tmp_path / "policy.json")
-    ours, theirs = (fluidq.simulate(network, own, horizon=200, jobs=1) for own in (stored, name))
+    ours, theirs = (fluidq.simulate(network, rule, horizon=200, jobs=1) for rule in (stored, name))
     assert not ours.cost_above(theirs).samples.any()
     assert name.removesuffix("+avoid-setups") in stored.rules()
     assert ("does not avoid setups" in stored.rules()) != name.endswith("+avoid-setups")

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import cast
 
 from fluidq.api.policy import Policy
 from fluidq.dispatch.baselines import AVOIDING_SETUPS
@@ -15,6 +15,7 @@ from fluidq.network.products import Routes
 from fluidq.network.stability import is_overloaded
 from fluidq.objective import Objective
 from fluidq.policy import BasePolicy
+from fluidq.policy.records import TuningRecord
 from fluidq.simulation.api import simulate
 from fluidq.simulation.disciplines import Discipline, discipline_of
 from fluidq.simulation.experiment import experiment_of
@@ -35,33 +36,36 @@ from fluidq.tuning.outcome import NOT_KEPT, Outcome, nearly_best
 from fluidq.tuning.study import Study
 
 # The values below are judgements, and benchmarks/recommend.py measures them as a whole.
-# Tuning gets its usual effort from so many activities on, and a smaller network gets less.
-_FULL_SIZE = 40
+# Tuning gets its usual effort from this many activities on, and a smaller network gets less.
+_ACTIVITIES_FOR_FULL_EFFORT = 40
 _LEAST_SHARE_OF_EFFORT = 0.1
 # The fluid policy only starts the search and covers large backlogs, so it gets few solves: this
 # many over the number of activities, within the two bounds.
 _SOLVES = 60_000
 _FEWEST_SOLVES = 300
 _MOST_SOLVES = 6000
-# It is printed on the cards, and so must be short.
+# The fluid policy is printed on the cards, and so must be short.
 _RULES_A_SERVER = 3
 _TERMS_A_RULE = 3
-# A small network may have this many rules, since six left a shop 12% above its optimum.
-_RULES_ANYWAY = 16
+# Any network may have this many rules in all: three a server cost a small shop 12%.
+_RULES_ALWAYS_ALLOWED = 16
 _TEST_STATES = 500
-# The rules that need no counting, from the plainest
+# The rules that need no count of the queues, from the plainest
 _PLAINEST = ("FCFS", "FSF", "cmu", "LBFS", "cmu/theta")
-# An overloaded network is run until so many jobs have arrived.
-_ARRIVALS = 1000
-# It is also run for at least so many times the work of its longest route.
-_ROUTES = 20
+# An overloaded network is run until this many jobs have arrived,
+_OVERLOAD_ARRIVALS = 1000
+# and for at least this many times the work of its longest route.
+_OVERLOAD_ROUTE_TIMES = 20
 # A backlog gets this multiple of the time that FCFS needs to clear it.
-_CLEARINGS = 1.25
-# The events of the trial that tells whether a shop floor can keep up
+_CLEARING_MARGIN = 1.25
+# The trial that tells whether a shop floor can keep up
 _TRIAL_EVENTS = 10_000
+_TRIAL_REPLICATIONS = 3
 # The most events in one run at an effort of 1, which suffices for a real fab
 _RUN_EVENTS = 10_000_000
 _LEAST_RUN_EVENTS = 200_000
+# The effort that a message asks for is raised by this factor, so that rounding keeps it enough.
+_ROUNDING_MARGIN = 1.05
 
 
 def recommend(
@@ -111,15 +115,16 @@ def recommend(
         jobs=jobs,
         progress=progress,
     )
-    experiment_of(network, preemptive, None, horizon)  # refuses what cannot be simulated
+    # This refuses what cannot be simulated, and warns once of any initial jobs that it rounds.
+    experiment_of(network, preemptive, None, horizon)
     steps = _Steps(study)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the network's initial jobs")  # said just above
-        warnings.simplefilter("ignore", TooLittleEffort)  # among the steps that were skipped
+        warnings.filterwarnings("ignore", "the network's initial jobs")
+        warnings.simplefilter("ignore", TooLittleEffort)  # `skipped` says so instead
         policy = steps.run()
     skipped = list(dict.fromkeys(steps.skipped))
-    tuning = {**policy.tuning, **_headline(policy), "skipped": skipped}
-    return Policy.of(replace(policy, tuning=tuning))
+    record = {**policy.tuning, **_headline(_outcome(policy)), "skipped": skipped}
+    return Policy.of(replace(policy, tuning=cast(TuningRecord, record)))
 
 
 @dataclass
@@ -135,60 +140,62 @@ class _Steps:
         if reason := self._nothing_to_gain():
             self.skipped.append(f"Learning and tuning: {reason}.")
             first_come = next(filter(self.study.allows, self.study.baselines))
-            return self._plainest(
-                self._as_baseline(unlearned_policy(self.study.network), first_come.name)
-            )
+            policy = self._as_baseline(unlearned_policy(self.study.network), first_come.name)
+            return self._plainest(policy)
         learned = self._learned()
         policy = self._tuned(learned)
         if self.study.horizon is None and _outcome(policy).verdict.winner is None:
-            self._run_overloaded("no rule kept up with the arrivals")
+            self._set_overload_horizon("no rule kept up with the arrivals")
             policy = self._tuned(learned)
         return self._plainest(policy)
 
     def _choose_horizon(self) -> None:
-        """Where there is no long run, or none that the effort affords."""
+        """Set a horizon if there is no long run, or if the effort is too little to reach it."""
         study, network = self.study, self.study.network
         if not network.arrival_rate.any():
             cleared = simulate(network, "FCFS", seed=study.seed, jobs=study.jobs)
-            self.study = replace(study, horizon=_round(_CLEARINGS * cleared.horizon))
+            self.study = replace(study, horizon=_two_digits(_CLEARING_MARGIN * cleared.horizon))
             self.skipped.append(
                 "The long run: no jobs arrive, so the aim is the cost of clearing the initial jobs."
             )
         elif is_overloaded(network):
             servers, load = listed(network.bottleneck()[0]), network.loads.max()
-            self._run_overloaded(f"{servers} cannot keep up, at a load of {load:.4g}")
+            self._set_overload_horizon(f"{servers} cannot keep up, at a load of {load:.4g}")
         elif not network.floor.is_plain and all(map(self._falls_behind, study.baselines[::-1])):
-            self._run_overloaded("no plain rule kept up with the arrivals in a trial")
+            self._set_overload_horizon("no plain rule kept up with the arrivals in a trial")
         elif shares_a_formula(network):
             rate = event_rate(network)
             needed = rate * study.shortest_shared_run
             afforded = max(study.effort * _RUN_EVENTS, _LEAST_RUN_EVENTS)
             if needed > afforded:
-                self.study = replace(study, horizon=_round(afforded / rate))
+                self.study = replace(study, horizon=_two_digits(afforded / rate))
+                effort = _two_digits(_ROUNDING_MARGIN * needed / _RUN_EVENTS)
                 self.skipped.append(
-                    f"The long run: it needs an effort of {_round(1.05 * needed / _RUN_EVENTS):g} "
-                    f"on this network. So the aim is the cost up to time {self.study.horizon:g}, "
-                    "which can favour a short-sighted rule."
+                    f"The long run: it needs an effort of {effort:g} on this network. So the aim "
+                    f"is the cost up to time {self.study.horizon:g}, which can favour a "
+                    "short-sighted rule."
                 )
 
     def _falls_behind(self, baseline: Discipline) -> bool:
-        """Setups can overload a server whose load is below 1, and its queues are slow to run."""
+        """A short trial, since setups can overload a server whose load is below 1."""
         study = self.study
         trial = simulate(
             study.network,
             baseline.name,
             preemptive=study.preemptive,
             horizon=_TRIAL_EVENTS / event_rate(study.network),
-            replications=3,
+            replications=_TRIAL_REPLICATIONS,
             seed=study.seed,
             jobs=study.jobs,
         )
         return trial.unstable or not study.allows(baseline)
 
-    def _run_overloaded(self, cause: str) -> None:
+    def _set_overload_horizon(self, cause: str) -> None:
         network = self.study.network
-        arrivals = max(_ARRIVALS, network.initial.sum()) / network.arrival_rate.sum()
-        horizon = _round(max(arrivals, _ROUTES * Routes.of(network).remaining.max()))
+        arrivals = max(_OVERLOAD_ARRIVALS, network.initial.sum()) / network.arrival_rate.sum()
+        horizon = _two_digits(
+            max(arrivals, _OVERLOAD_ROUTE_TIMES * Routes.of(network).remaining.max())
+        )
         if network.is_scheduled and network.period:
             horizon = network.period * max(round(horizon / network.period), 1)
         self.study = replace(self.study, horizon=horizon)
@@ -201,9 +208,8 @@ class _Steps:
         objective = Objective(network, self.study.objective)
         if objective.is_indifferent:
             return "every cost is 0, so no rule costs more than another"
-        if not Downstream(network).choosing and not (
-            objective.depends_on_single_jobs and network.floor.has("lead_time")
-        ):
+        due_dates_matter = objective.depends_on_single_jobs and network.floor.has("lead_time")
+        if not Downstream(network).choosing and not due_dates_matter:
             return "each server has one class, and gains nothing by holding a job back"
         return None
 
@@ -223,7 +229,7 @@ class _Steps:
                     network,
                     seed=study.seed,
                     samples=max(round(study.effort * solves), _FEWEST_SOLVES),
-                    max_rules=max(_RULES_A_SERVER * len(network.servers), _RULES_ANYWAY),
+                    max_rules=max(_RULES_A_SERVER * len(network.servers), _RULES_ALWAYS_ALLOWED),
                     max_terms=_TERMS_A_RULE,
                     test_states=_TEST_STATES,
                     jobs=study.jobs,
@@ -245,14 +251,14 @@ class _Steps:
     def _plainest(self, policy: BasePolicy) -> BasePolicy:
         """The plainest rule that the tuned one does not clearly beat."""
         outcome, network = _outcome(policy), self.study.network
-        allowed = {d.name for d in self.study.baselines if self.study.allows(d)}
+        allowed = {rule.name for rule in self.study.baselines if self.study.allows(rule)}
         good = nearly_best([result for result in outcome.results if result.policy in allowed])
         if not good:
             return policy
         rival = min(good, key=_plainness)
         if rival.policy == outcome.kept:
             return policy
-        # A priority list need only tie with a rule that counts, or that reads the clock.
+        # A priority list is plainer than a baseline that reads the queues or the clock.
         is_list = discipline_of(network, policy).rule.terms == 0
         is_plainer = is_list and _plainness(rival) == len(_PLAINEST)
         if not outcome.is_baseline and outcome.is_worth_more_than(rival, is_plainer):
@@ -270,17 +276,11 @@ class _Steps:
         if earlier is not None:
             outcome.events = earlier.events
             if not earlier.is_baseline:
-                baseline = next(result for result in earlier.results if result.policy == name)
-                difference = {
-                    "above_first": baseline.above_first and -baseline.above_first,
-                    "above_first_ci95": baseline.above_first_ci95,
-                }
-                not_kept = earlier.subject.model_copy(update={"policy": NOT_KEPT} | difference)
-                outcome.results.append(not_kept)
+                outcome.results.append(_not_kept(earlier, name))
         return with_outcome(policy, outcome)
 
     def _tuning_study(self, shared: bool) -> Study:
-        size = len(self.study.network.server) / _FULL_SIZE
+        size = len(self.study.network.server) / _ACTIVITIES_FOR_FULL_EFFORT
         share = min(max(size, _LEAST_SHARE_OF_EFFORT), 1)
         return replace(self.study, shared=shared, effort=share * self.study.effort)
 
@@ -294,17 +294,29 @@ def _plainness(result: Result) -> int:
     return _PLAINEST.index(name) if name in _PLAINEST else len(_PLAINEST)
 
 
-def _headline(policy: BasePolicy) -> dict[str, Any]:
-    outcome, figures = _outcome(policy), dict[str, Any]()
+def _not_kept(outcome: Outcome, replaced_by: str) -> Result:
+    """A tuned rule's result, with its difference taken from the baseline that replaces it."""
+    baseline = next(result for result in outcome.results if result.policy == replaced_by)
+    changes = {
+        "policy": NOT_KEPT,
+        "above_first": baseline.above_first and -baseline.above_first,
+        "above_first_ci95": baseline.above_first_ci95,
+    }
+    return outcome.subject.model_copy(update=changes)
+
+
+def _headline(outcome: Outcome) -> dict[str, float | str | None]:
+    """The figures that `tuning` repeats at its top level, where a program finds them at once."""
+    figures: dict[str, float | str | None] = {}
     for name in "cost", "holding_cost", "tardiness":
         for key in name, f"{name}_ci95":
             figures[key] = getattr(outcome.subject, key)
     best = outcome.best_baseline
-    figures["best_baseline"] = best and best.policy
+    figures["best_baseline"] = None if best is None else best.policy
     for name, other in ("saving", best), ("saving_over_fcfs", outcome.fcfs):
         figures[name], figures[f"{name}_ci95"] = outcome.saving_over(other) or (None, None)
     return figures
 
 
-def _round(time: float) -> float:
-    return float(f"{time:.2g}")
+def _two_digits(number: float) -> float:
+    return float(f"{number:.2g}")

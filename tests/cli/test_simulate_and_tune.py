@@ -10,9 +10,9 @@ def test_simulate_compares_the_baselines_by_default(cli):
     records = cli("simulate", "criss-cross", "--horizon", 500, "--json").records
     names = [r["policy"] for r in records]
     assert names[:5] == ["FCFS", "LBFS", "cmu", "MaxWeight", "MaxPressure"] and "FSF" not in names
-    own = fluidq.simulate(fluidq.load_network("criss-cross"), "cmu", horizon=500)
-    assert records[2]["holding_cost"] == own.holding_cost.mean
-    assert records[2]["utilisation_ci95"] == own.utilisation.half_width.tolist()
+    in_python = fluidq.simulate(fluidq.load_network("criss-cross"), "cmu", horizon=500)
+    assert records[2]["holding_cost"] == in_python.holding_cost.mean
+    assert records[2]["utilisation_ci95"] == in_python.utilisation.half_width.tolist()
     difference = records[2]["holding_cost"] - records[0]["holding_cost"]
     assert records[2]["above_first"] == pytest.approx(difference)
 

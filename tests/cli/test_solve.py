@@ -63,8 +63,8 @@ def test_the_csv_holds_the_plan_and_no_formula(cli, queue):
 
 def test_a_class_with_two_servers_has_an_effort_for_each(cli):
     shared = {"name": "a", "service_rate": {"S": 1, "T": 2}, "initial": 6}
-    own = {"name": "b", "server": "T", "service_rate": 1, "initial": 1, "holding_cost": 0.1}
-    fluidq.save_network(fluidq.Network.from_dict({"classes": [shared, own]}), "n.toml")
+    dedicated = {"name": "b", "server": "T", "service_rate": 1, "initial": 1, "holding_cost": 0.1}
+    fluidq.save_network(fluidq.Network.from_dict({"classes": [shared, dedicated]}), "n.toml")
     lines = [line.split() for line in cli("solve", "n.toml", "-o", "plan.csv").out.splitlines()]
     assert ["a", "S", "6", "1", "2.033"] in lines and ["a", "T", "1"] in lines
     assert ["from", "to", "a@S", "a@T", "b", "then", "empty"] in lines

@@ -1,5 +1,6 @@
 import copy
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -110,3 +111,10 @@ def test_any_wrong_value_is_refused_or_harmless(tmp_path, contents):
             assert policy.answer([1, 2, 3]).effort[:2].sum() <= 1 + 1e-9
             policy.save(tmp_path / "again.json")
     assert refused > 500
+
+
+def test_the_public_functions_and_their_policies_can_go_to_another_process():
+    for function in fluidq.learn, fluidq.tune:
+        assert pickle.loads(pickle.dumps(function)) is function
+    policy = fluidq.load_policy(VERSION_1)
+    assert pickle.loads(pickle.dumps(policy)).rules() == policy.rules()

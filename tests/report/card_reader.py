@@ -30,10 +30,10 @@ class Cards:
         while True:
             taken, before = {}, dict(offers)
             for server, view in views.items():
-                own = {name: offers[name, server] for name in waiting}
-                for name in view.choices(own, free[server]):
+                on_offer = {name: offers[name, server] for name in waiting}
+                for name in view.choices(on_offer, free[server]):
                     taken[name, server] = taken.get((name, server), 0) + 1
-                for name, left in own.items():
+                for name, left in on_offer.items():
                     order = view.order(name)
                     if server in order[:-1]:
                         offers[name, order[order.index(server) + 1]] = left
@@ -97,7 +97,7 @@ class _View:
         texts = [text for _, text in lines]
         if any("with the highest score" in text for text in texts):
             scored = [self.scored(text) for text in texts if " scores " in text]
-            return [own[1:] for own in sorted(filter(None, scored), key=lambda own: -own[0])]
+            return [row[1:] for row in sorted(filter(None, scored), key=lambda row: -row[0])]
         if any(text.startswith("Follow the tests") for text in texts):
             steps = self.leaf([line for line in lines if re.match("If |Otherwise", line[1])])
         elif found := self.find(r"^(?:If you cannot tell which, take|All are of) (.*)\.$"):

@@ -53,7 +53,7 @@ def random_tree(rng, features, labels, depth, terms=3):
 def index_policy(network, robust=False, depth=3, terms=3, seed=0):
     rng, n, members = np.random.default_rng(seed), len(network.classes), network.server_activities
     trees = [random_tree(rng, n, 4, depth, terms) for _ in members]
-    indices = [rng.normal(0.5, 1, (4, len(own))) for own in members]
+    indices = [rng.normal(0.5, 1, (4, len(activities))) for activities in members]
     return _policy(network, IndexTrees(network, robust, trees, indices), robust)
 
 
@@ -62,9 +62,11 @@ def cell_policy(network, cells=None, seed=0):
     rng, n = np.random.default_rng(seed), len(network.classes)
 
     def blocks():
-        for j, own in enumerate(network.server_activities):
-            shares = np.r_[np.eye(len(own)), rng.dirichlet(np.ones(len(own)), 2)]
-            yield Block(own, network.machines[j] * shares, random_tree(rng, n, len(shares), 3))
+        for j, activities in enumerate(network.server_activities):
+            shares = np.r_[np.eye(len(activities)), rng.dirichlet(np.ones(len(activities)), 2)]
+            yield Block(
+                activities, network.machines[j] * shares, random_tree(rng, n, len(shares), 3)
+            )
 
     groups = [None] if cells is None else np.array(cells, dtype=bool)[:, None]
     return _policy(network, CellTrees(network, [Part(group, list(blocks())) for group in groups]))

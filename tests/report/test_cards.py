@@ -138,8 +138,10 @@ def disagreements(policy, page, states, seed=0):
                 free[network.server[a]] -= busy[a]
         jobs = waiting + np.bincount(network.activity_class, busy, n).astype(int)
         started = policy.dispatch(jobs, busy, time=time) - busy
-        expected = {own: k for own, k in zip(network.activities, started, strict=True) if k}
-        by_name = (dict(zip(network.classes, own.tolist(), strict=True)) for own in (jobs, waiting))
+        expected = {
+            activity: k for activity, k in zip(network.activities, started, strict=True) if k
+        }
+        by_name = (dict(zip(network.classes, row.tolist(), strict=True)) for row in (jobs, waiting))
         read = cards.starts(*by_name, dict(zip(network.servers, free.clip(max=1000), strict=True)))
         if read != expected:
             found.append((jobs, busy, read, expected))
@@ -228,7 +230,8 @@ def test_a_state_on_a_plane_takes_the_side_that_it_does_on_paper():
     policy = fluidq.Policy(network=network, robust=False, decider=decider)
     whole, jobs = replace(policy, tuned=with_whole_splits(policy.dispatcher)), {"a": 100, "b": 55}
     assert Cards(cards_html(whole)).starts(jobs, jobs, {"S": 1}) == {("a", "S"): 1}
-    assert (whole.dispatch([100, 55])[0], policy.dispatch([100, 55])[0]) == (1, 0)
+    assert whole.dispatch([100, 55]).tolist() == [1, 0]  # though 0.55 * 100 > 55 in floats
+    assert whole.dispatch([100, 54]).tolist() == [0, 1]
 
 
 @pytest.mark.parametrize("inverse", [False, True])

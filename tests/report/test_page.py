@@ -20,9 +20,13 @@ from report.policies import (
 from simulation.shops import greedy_policy, plant, shop, workshop
 
 import fluidq
+from fluidq.dispatch.baselines.named import Baseline
 from fluidq.dispatch.job_scores import JobScores
+from fluidq.dispatch.job_terms import TERMS
+from fluidq.network.durations import readable_duration
 from fluidq.support.messages import printable
-from fluidq.tuning.api import final_test
+from fluidq.tuning.api import final_test, with_outcome
+from fluidq.tuning.outcome import Outcome
 from fluidq.tuning.study import Study
 
 # Reads the page as the browser has laid it out, first as it opens and then with all unfolded.
@@ -30,7 +34,8 @@ PROBE = """<script id="probe">
 const all = (selector) => [...document.querySelectorAll(selector)];
 const texts = (selector) => all(selector).map((item) => item.textContent.trim().replace(/\\s+/g, " "));
 const page = document.documentElement;
-const found = {title: document.title, height: page.scrollHeight};
+const found = {title: document.title, height: page.scrollHeight, width: page.clientWidth};
+found.evidenceOpen = all("#fluid > details").some((item) => item.open);
 all("details").forEach((item) => (item.open = true));
 Object.assign(found, {
   overflow: page.scrollWidth - page.clientWidth,
@@ -47,10 +52,16 @@ Object.assign(found, {
   drawn: texts("svg text"),
   smallest: Math.min(...all("svg text").map(
     (text) => parseFloat(getComputedStyle(text).fontSize) * Math.hypot(text.getScreenCTM().a, text.getScreenCTM().b))),
+  hidden: all("#answer .scroll, #lead-times .scroll").map((box) => box.scrollWidth - box.clientWidth),
+  routes: all(".routes li").filter((step) => step.checkVisibility()).map((step) => step.textContent),
   results: all(".comparison tr").map((row) => [...row.cells].map((cell) => cell.textContent)),
 });
-document.body.replaceChildren(Object.assign(document.createElement("output"), {textContent: JSON.stringify(found)}));
+parent.postMessage(JSON.stringify(found), "*");
 </script>"""  # noqa: E501
+# A frame can be as narrow as a phone, which a headless window cannot.
+FRAME = """<output></output>
+<script>onmessage = (event) => (document.querySelector("output").textContent = event.data);</script>
+<iframe src="report.html" width="{width}" height="900" scrolling="no"></iframe>"""
 OFFLINE = (
     "--disable-quic",
     "--disable-background-networking",
@@ -60,7 +71,7 @@ OFFLINE = (
 )
 
 
-def opened(policy, folder, **options):
+def opened(policy, folder, width=1200, **options):
     """What headless Chromium finds in the report."""
     browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
     if browser is None:
@@ -71,12 +82,14 @@ def opened(policy, folder, **options):
     text, guards = re.subn('<meta http-equiv="Content-Security[^>]*>', "", page.read_text("utf-8"))
     assert guards == 1
     page.write_text(text.replace("</body>", PROBE + "</body>"), "utf-8")
+    (folder / "frame.html").write_text(FRAME.format(width=width))
     as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    flags = ["--headless", "--disable-gpu", "--window-size=1200,900", *OFFLINE, *as_root]
+    flags = ["--headless", "--disable-gpu", "--virtual-time-budget=5000", *OFFLINE, *as_root]
     command = [browser, *flags, f"--user-data-dir={folder / 'profile'}", "--dump-dom"]
-    dom = subprocess.run([*command, page.as_uri()], capture_output=True, check=True, timeout=120)
+    command.append((folder / "frame.html").as_uri())
+    dom = subprocess.run(command, capture_output=True, check=True, timeout=120)
     found = json.loads(html.unescape(re.search("<output>(.*)</output>", dom.stdout.decode())[1]))
-    assert (found["scripts"], found["overflow"]) == (0, 0)
+    assert (found["scripts"], found["overflow"], found["width"]) == (0, 0, width)
     assert len(set(found["ids"])) == len(found["ids"])
     assert {address.removeprefix("#") for address in found["addresses"]} <= set(found["ids"])
     return found
@@ -88,11 +101,71 @@ def written(policy, folder, **options):
     return " ".join(html.unescape(re.sub("<[^>]*>", " ", text)).split())
 
 
+def table_rows(page):
+    """The cells of each row of a page's tables, as text."""
+    return [
+        [
+            " ".join(html.unescape(re.sub("<[^>]*>", " ", cell)).split())
+            for cell in re.findall(r"(?s)<t[dh][^>]*>(.*?)</t[dh]>", row)
+        ]
+        for row in re.findall(r"(?s)<tr.*?</tr>", page)
+    ]
+
+
+@pytest.fixture(scope="module")
+def call_centre():
+    """Tested under FCFS. Four agents cope by night, and fall behind from noon."""
+    gold = {
+        "name": "gold",
+        "arrival_rate": [[0, 5], [12, 40]],
+        "abandonment_cost": 20,
+        "service_level": {"share": 0.8, "within": 0.01},
+    }
+    calls = {"server": "agents", "service_time": 0.1, "patience": 0.1, "waiting_cost": 3}
+    network = fluidq.Network.from_dict(
+        {
+            "time_unit": "hours",
+            "period": 24,
+            "servers": [{"name": "agents", "machines": 4}],
+            "classes": [calls | gold, calls | {"name": "standard", "arrival_rate": 5}],
+            "products": [{"name": "gold", "enters": "gold", "lead_time": 0.2}],
+        }
+    )
+    policy = dataclasses.replace(greedy_policy(network), tuned=Baseline.of(network, "FCFS"))
+    study = Study(network=network, preemptive=False, effort=0.01, jobs=1)
+    return with_outcome(policy, final_test(study, policy, ["cmu", "LBFS"]))
+
+
+def test_a_phone_shows_every_figure_and_whole_names_with_the_evidence_folded(call_centre, tmp_path):
+    found = opened(call_centre, tmp_path, width=390, starts=0)
+    assert found["hidden"] == [0] * 5  # four tables in the answer, and the lead times
+    assert found["routes"] == ["gold agents", "standard agents"]
+    assert not found["evidenceOpen"]
+
+
+def test_the_costs_parts_tardiness_service_and_occupancy_are_shown(call_centre, tmp_path):
+    call_centre.report(tmp_path / "report.html", starts=0)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    rows = {row[0]: row[1:] for row in reversed(table_rows(page))}
+    outcome = Outcome.model_validate(call_centre.tuning)
+    ours = outcome.subject
+
+    parts = [float(cells[0].split()[0]) for name, cells in rows.items() if name.startswith("…")]
+    expected = [ours.abandonment_cost, ours.waiting_cost, ours.holding_cost]
+    assert parts == pytest.approx(expected, rel=0.02)
+    assert rows["Jobs on time"][0] == f"{ours.on_time:.1%}"
+    assert rows["Mean time past due"][0] == readable_duration(ours.tardiness, "hours", 3)
+    assert rows["agents"] == outcome.occupancy["agents"].cells
+    assert rows["15:00"] == [f"{outcome.service_level_over_time['gold'][15]:.1%}"]
+    missed = re.findall(r'<td>(\d\d):00</td>\s*<td class="number missed">', page)
+    assert list(map(int, missed)) == list(range(12, 24))
+
+
 def test_a_browser_shows_every_part(tmp_path):
     policy = criss_cross_policy()
     found = opened(policy, tmp_path, starts=10, seed=3)
-    assert found["sections"] == [*("What to do", "The network", "The fluid evidence")]
-    assert found["clauses"] == [*("if x[1] >= 6 x[3]: serve 1", "else: serve 2", "serve 3")]
+    assert found["sections"] == ["What to do", "The network", "The fluid evidence"]
+    assert found["clauses"] == ["if x[1] >= 6 x[3]: serve 1", "else: serve 2", "serve 3"]
     assert found["leaves"] == ["serve 1", "serve 2"]
     assert {"0.833", "0.250", "Decisions at S1", "jobs in class 3"} <= set(found["drawn"])
     assert ["Always the commonest decision", "", "25.00%", "400"] in found["results"]
@@ -208,23 +281,18 @@ def test_flexible_servers_and_schedules(tmp_path):
         assert part in text
 
 
-def test_a_policy_that_was_only_tuned_shows_its_formula_and_no_stand_in(tmp_path):
+def test_a_policy_that_was_only_tuned_shows_its_formula_and_no_fluid_results(tmp_path):
     network = plant()
     formula = JobScores(network, {"wait": 2.0}, None)
     policy = dataclasses.replace(greedy_policy(network), tuned=formula, tuning={"learned": False})
-    policy.report(path := tmp_path / "report.html", jobs=1)
-    text = " ".join(re.sub(r"(?s)<(style|svg).*?</\1>|<[^>]*>", " ", path.read_text()).split())
-    for shown in (
-        "2 the job&#39;s time in this queue",
-        "batches of 3",
-        "96.2%",
-        "rush a 10% 1 10",
-        "out setups",
-        "Delay is the time after a step",
-    ):
-        assert shown in text
-    assert "The fluid evidence There is none." in text
-    assert not re.search("Switching regions|optimal plan|Cost on the fluid network|reedy", text)
+    policy.report(tmp_path / "report.html", jobs=1)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    rows = table_rows(page)
+    assert ["2", TERMS["wait"].meaning] in rows
+    assert ["rush", "a", "10%", "1", "10"] in rows
+    assert any("96.2%" in row for row in rows)  # a server's availability
+    fluid_section = page.partition('<section id="fluid">')[2]
+    assert fluid_section and not re.search("<(table|svg|details)", fluid_section)
 
 
 def test_an_earlier_releases_tuning_gets_its_lead_times_from_the_same_jobs(tmp_path):

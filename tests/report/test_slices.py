@@ -6,8 +6,8 @@ from report.policies import cell_policy, criss_cross_policy, index_policy
 import fluidq
 from fluidq.control.indices import IndexTrees
 from fluidq.control.rules import describe_effort
-from fluidq.report.slices import OUTSIDE, STRIP, regions
-from fluidq.report.views import chosen_slice, telling_slices
+from fluidq.report.slices import STRIP, regions
+from fluidq.report.views import chosen_slice, switching_slices
 
 FAB = fluidq.load_network("mini-fab")
 
@@ -41,7 +41,7 @@ def test_every_point_lies_in_the_region_of_its_decision(make, seed):
 
 def test_the_slice_that_shows_the_switch_is_found():
     policy = criss_cross_policy()
-    for view in chosen_slice(policy), *telling_slices(policy, 4):
+    for view in chosen_slice(policy), *switching_slices(policy, 4):
         assert (view.classes, view.servers) == ((0, 2), (0,))
         assert min(region.area for region in regions(policy, view)) > 0.25
 
@@ -50,7 +50,7 @@ def test_a_policy_that_switches_only_as_classes_run_empty_shows_that():
     network = fluidq.load_network("rybko-stolyar")
     priorities = IndexTrees.fixed(network, False, np.array([1.0, 2, 1, 2]))
     policy = fluidq.Policy(network=network, robust=False, decider=priorities)
-    (view,) = telling_slices(policy, 4)
+    (view,) = switching_slices(policy, 4)
     interior, *strips = regions(policy, view)
     assert interior.area >= 1
     assert strips
@@ -60,7 +60,7 @@ def test_a_policy_that_switches_only_as_classes_run_empty_shows_that():
 def test_states_that_the_trees_do_not_cover_are_marked():
     policy = criss_cross_policy()
     found = regions(policy, chosen_slice(policy, ["1", "3"], state=[1, 0, 1]))
-    assert (found[0].action, found[0].area) == (OUTSIDE, pytest.approx(1))
+    assert (found[0].action, found[0].area) == (None, pytest.approx(1))
 
 
 @pytest.mark.parametrize(

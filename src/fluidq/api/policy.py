@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from fluidq.formats.writing import FilePath
 from fluidq.policy import BasePolicy
-from fluidq.policy.file import load_policy as read_policy
-from fluidq.policy.file import save_policy
+from fluidq.policy.file import read_policy, save_policy
 from fluidq.support.arguments import Progress
 
 if TYPE_CHECKING:

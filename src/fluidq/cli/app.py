@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from functools import wraps
 from importlib import import_module
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -36,7 +36,10 @@ COMMANDS = (
 # These run no compiled code, and so need not wait for Numba to load.
 _UNCOMPILED = {"check", "convert"}
 
-_FAILED, _BAD_INPUT, _PIPE_CLOSED = 1, 2, 141
+# Exit statuses
+_FAILED = 1
+_BAD_INPUT = 2
+_PIPE_CLOSED = 141  # as a shell reports SIGPIPE
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -51,7 +54,8 @@ def main(arguments: Sequence[str]) -> int:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_fluidq)
-    for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
+    names = arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS
+    for name in names:
         app.command(name)(_guarded(getattr(import_module(f"fluidq.cli.{name}"), name)))
     try:
         app(list(arguments) or ["--help"], prog_name="fluidq")
@@ -86,7 +90,7 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
         command = announcing_compilation()(command)
 
     @wraps(command)
-    def guarded(**options: Any) -> None:
+    def guarded(**options: object) -> None:
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
@@ -97,12 +101,13 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
         except (Exception, KeyboardInterrupt) as error:
             if os.environ.get("FLUIDQ_DEBUG") and not isinstance(error, InputError):
                 raise
-            raise typer.Exit(_report(error)) from None
+            raise typer.Exit(_explain(error)) from None
 
     return guarded
 
 
-def _report(error: BaseException) -> int:
+def _explain(error: BaseException) -> int:
+    """Say what went wrong, and return the exit status."""
     # A library may turn Ctrl-C into an error of its own.
     if isinstance(error, KeyboardInterrupt) or interrupts.interrupted.is_set():
         return interrupts.STATUS

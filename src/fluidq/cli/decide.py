@@ -36,24 +36,21 @@ def decide(
     network = policy.network
     jobs = options.chosen_states(network, state, states)
     if state is None and states is None and not jobs.any():
-        note("The network has no initial jobs. Give a state with --state or --states.")
+        options.note_no_initial_jobs()
     if policy.tuned is not None:
         note(
             "This is the fluid effort, which tuning does not change. For the tuned rules, run: "
             f"fluidq dispatch {shlex.quote(str(source))}"
         )
     answer = policy.answer(jobs, network=other, time=time, use_spare=use_spare, review=review)
-    holds = other or network
-    if time is None and holds.arrival_schedules and not holds.machine_schedules:
+    stated = other or network
+    if time is None and stated.arrival_schedules and not stated.machine_schedules:
         note("The effort is for the long-run arrival rates. For those of a moment, give --time.")
     if json:
         for row in zip(*answer, strict=True):
             print_json(dict(zip(answer._fields, row, strict=True)))
         return
-    sources = [
-        "solver, not exact" if inexact else "solver" if by_solver else "trees"
-        for by_solver, inexact in zip(answer.by_solver, answer.inexact, strict=True)
-    ]
+    sources = list(map(_source, answer.by_solver, answer.inexact))
     if len(jobs) == 1:
         _print_one(network, jobs[0], answer.effort[0])
     else:
@@ -61,6 +58,12 @@ def decide(
         print_table(("state", "answered by", *network.activity_names), rows, left=(1,))
     if answer.by_solver.any():
         say(f"\nNote: {outside_notice(answer.by_solver, answer.inexact, bool(policy.unsure))}")
+
+
+def _source(by_solver: bool, inexact: bool) -> str:
+    if inexact:
+        return "solver, not exact"
+    return "solver" if by_solver else "trees"
 
 
 def _print_one(network: "Network", jobs: "Floats", effort: "Floats") -> None:

@@ -51,34 +51,49 @@ def dispatch(
     network = policy.network
     jobs = options.chosen_states(network, state, states)
     if state is None and states is None and not jobs.any():
-        note("The network has no initial jobs. Give a state with --state or --states.")
+        options.note_no_initial_jobs()
     held = _busy_machines(network, len(jobs), busy, busy_states)
     machines = policy.dispatch(jobs, held, time=time)
     assumed = _assumptions(policy, jobs, held, time)
     starts = machines if held is None else machines - held.astype(np.int64)
-    rows, lists_all = [], len(network.servers) <= _MOST_LISTED
-    for number, (working, starting) in enumerate(zip(machines, starts, strict=True), 1):
-        used = np.bincount(network.server, working, len(network.servers))
-        idle = (network.rates_at(time or 0)[1] - used).clip(min=0).astype(np.int64)
-        if json:
-            record = {"machines": working, "start": starting, "idle": idle}
+    idle = [_idle_machines(network, working, time) for working in machines]
+    if json:
+        for working, starting, unused in zip(machines, starts, idle, strict=True):
+            record = {"machines": working, "start": starting, "idle": unused}
             print_json(record | {"assumed": assumed} if assumed else record)
-            continue
+        return
+    _print_servers(network, jobs, starts, None if held is None else machines - starts, idle)
+    if assumed:
+        say(f"\nThis assumes that {', and that '.join(assumed)}.")
+
+
+def _idle_machines(network: "Network", working: "Ints", time: float | None) -> "Ints":
+    _, on_shift = network.rates_at(time or 0)
+    used = [working[activities].sum() for activities in network.server_activities]
+    return (on_shift - used).clip(min=0).astype("int64")
+
+
+def _print_servers(
+    network: "Network", jobs: "Floats", starts: "Ints", busy: "Ints | None", idle: list["Ints"]
+) -> None:
+    """A row for each server in each state. The arrays have a row for each state."""
+    header = ["server", "starts"] if busy is None else ["server", "starts", "goes on with"]
+    if len(jobs) > 1:
+        header.insert(0, "state")
+    rows = []
+    for k, state in enumerate(jobs):
         for j, server in enumerate(network.servers):
-            classes = network.activity_class[network.server_activities[j]]
-            if lists_all or jobs[number - 1, classes].any():
-                kept = _jobs_at(network, j, working - starting)
-                rows.append((number, server, _jobs_at(network, j, starting), kept, idle[j]))
-    if not json:
-        header = "state", "server", "starts", "goes on with", "idle machines"
-        hidden = {"state": len(jobs) == 1, "goes on with": held is None}
-        shown = [k for k, title in enumerate(header) if not hidden.get(title)]
-        heading, *cells = ([row[k] for k in shown] for row in (header, *rows))
-        print_table(list(map(str, heading)), cells, left=range(len(shown) - 1))
-        if len(rows) < len(jobs) * len(network.servers):
-            note("Servers that have no jobs are left out.")
-        if assumed:
-            say(f"\nThis assumes that {', and that '.join(assumed)}.")
+            has_jobs = state[network.activity_class[network.server_activities[j]]].any()
+            if not has_jobs and len(network.servers) > _MOST_LISTED:
+                continue
+            row: list[object] = [k + 1] if len(jobs) > 1 else []
+            row += [server, _jobs_at(network, j, starts[k])]
+            if busy is not None:
+                row.append(_jobs_at(network, j, busy[k]))
+            rows.append([*row, idle[k][j]])
+    print_table([*header, "idle machines"], rows, left=range(len(header)))
+    if len(rows) < len(jobs) * len(network.servers):
+        note("Servers that have no jobs are left out.")
 
 
 def _assumptions(

@@ -1,8 +1,10 @@
 """`fluidq evaluate`: policies' accuracy, and their closed-loop cost against the optimum."""
 
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -15,6 +17,7 @@ from fluidq.support.messages import counted, quote
 
 if TYPE_CHECKING:
     from fluidq.evaluation.api import Evaluation, Excess
+    from fluidq.policy import RegionAccuracy
 
 Policies = Annotated[
     list[Path], typer.Argument(metavar="POLICY...", help="Policy files. All get the same draws.")
@@ -71,8 +74,7 @@ def evaluate(
     actual = options.actual_network(network, column)
     given = None if states is None else fluidq.load_states(states, first.network)
     unit = (actual or first.network).time_unit
-    accuracies: dict[str, float] = {}
-    with_solver: dict[str, dict] = {}
+    scores: Mapping[str, RegionAccuracy] = {}
     for number, level in enumerate(levels):
         with progress() as report:
             result = fluidq.evaluate(
@@ -89,69 +91,66 @@ def evaluate(
                 jobs=jobs,
                 progress=report,
             )
-        accuracies |= {name: score.accuracy for name, score in result.scores.items()}
-        for name, score in result.scores.items():
-            if score.solver_share is not None:
-                with_solver[name] = {
-                    "accuracy": score.accuracy_with_solver,
-                    "solver_share": score.solver_share,
-                }
+        scores = scores or result.scores
         if json:
-            settings = {"use_spare": use_spare, "review": review, "time_unit": unit}
-            print_json(_record(result, level, accuracies) | settings | {"with_solver": with_solver})
-        else:
-            if result.rates and not number:
-                say(
-                    f"Every rule and the optimum run at {describe_rates(result.rates)}.\n"
-                    "To follow the schedules themselves, use simulate." + "\n" * bool(result.scores)
-                )
-            _print_result(result, level, unit)
+            settings = {"noise": level, "use_spare": use_spare, "review": review, "time_unit": unit}
+            print_json(_record(result, scores) | settings)
+            continue
+        if result.rates and not number:
+            say(f"Every rule and the optimum run at {describe_rates(result.rates)}.")
+            say("To follow the schedules themselves, use simulate.")
+            if result.scores:
+                say()
+        _print_result(result, level, unit)
 
 
 def _levels(noise: list[str] | None) -> list[float | None]:
-    levels: list[float | None] = []
-    for text in ",".join(noise).split(",") if noise else ():
-        try:
-            level = float(text)
-        except ValueError:
-            level = -1
-        if not 0 <= level < float("inf"):
-            raise InputError(f"--noise: {quote(text)} is not a number of 0 or more, such as 0.1.")
-        levels.append(level)
-    return levels or [None]
+    if not noise:
+        return [None]
+    return [_level(text) for text in ",".join(noise).split(",")]
 
 
-def _record(
-    result: "Evaluation", noise: float | None, accuracies: dict[str, float]
-) -> dict[str, Any]:
-    def plain(excess: Mapping[str, "Excess"]) -> dict[str, Any]:
-        return {name: row._asdict() for name, row in excess.items()}
+def _level(text: str) -> float:
+    with suppress(ValueError):
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    raise InputError(f"--noise: {quote(text)} is not a number of 0 or more, such as 0.1.")
 
+
+def _record(result: "Evaluation", scores: Mapping[str, "RegionAccuracy"]) -> dict[str, object]:
+    accuracies = {name: score.accuracy for name, score in scores.items()}
     return {
         "accuracy": next(iter(accuracies.values()), None),
         "accuracies": accuracies,
-        "noise": noise,
+        "with_solver": {
+            name: {"accuracy": score.accuracy_with_solver, "solver_share": score.solver_share}
+            for name, score in scores.items()
+            if score.solver_share is not None
+        },
         "robust": result.robust,
         "rates": result.rates,
         "starts": len(result.starts),
-        "excess": plain(result.excess),
+        "excess": {name: row._asdict() for name, row in result.excess.items()},
         "overloaded": int(result.overloaded.sum()),
         "horizon": result.horizon,
-        "overloaded_excess": plain(result.overloaded_excess),
+        "overloaded_excess": {
+            name: row._asdict() for name, row in result.overloaded_excess.items()
+        },
     }
 
 
 def _print_result(result: "Evaluation", noise: float | None, unit: str | None) -> None:
     for name, score in result.scores.items():
+        subject = f"Accuracy of {name}" if len(result.scores) > 1 else "Accuracy"
         say(
-            f"Accuracy{f' of {name}' if len(result.scores) > 1 else ''}: {score.accuracy:.2%} on "
-            f"{counted(score.states, 'state')}. "
+            f"{subject}: {score.accuracy:.2%} on {counted(score.states, 'state')}. "
             f"The commonest control is right in {score.commonest_share:.2%}."
         )
         if score.solver_share is not None:
             say(f"That, and the cost, are for the trees alone. In decide, {solver_note(score)}")
-    title = f"Excess cost over the {'robust ' * result.robust}optimum"
-    title += "" if noise is None else f" at noise {noise:g}"
+    title = "Excess cost over the " + ("robust optimum" if result.robust else "optimum")
+    if noise is not None:
+        title += f" at noise {noise:g}"
     overloaded = int(result.overloaded.sum())
     if result.excess:
         _print_excess(
@@ -167,7 +166,7 @@ def _print_excess(title: str, excess: Mapping[str, "Excess"]) -> None:
     rows = [
         (
             name,
-            *(f"{share:z.3%}" if share < float("inf") else "-" for share in (mean, worst)),
+            *(f"{share:z.3%}" if share < math.inf else "-" for share in (mean, worst)),
             f"apart from {counted(undrained, 'start')} that it does not drain" if undrained else "",
         )
         for name, (mean, worst, undrained) in excess.items()

@@ -1,5 +1,7 @@
 """`fluidq learn`: learn a policy, test it on fresh states, and print its rules."""
 
+import os
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +17,7 @@ from fluidq.support.messages import located, quote
 if TYPE_CHECKING:
     from fluidq.api.policy import Policy
     from fluidq.network import Network
+    from fluidq.policy.records import RegionAccuracy, TreeSize
 
 # A longer description of a region would push the scores off the screen.
 _REGION_WIDTH = 40
@@ -224,16 +227,14 @@ def _groups(partition: str | None, cells: list) -> str | list[list] | None:
 
 def _cache_folder(cache: Path | None, no_cache: bool) -> Path | None:
     """The usual folder is a convenience, so a run goes on without it where it cannot be made."""
-    import os
-    from contextlib import suppress
-
     from fluidq.support.compiled import cache_home
 
     if no_cache and cache is not None:
         raise InputError("--cache and --no-cache cannot be used together. Give one of them.")
     if no_cache or cache is not None:
         return cache
-    if (home := cache_home()) is None:
+    home = cache_home()
+    if home is None:
         return None
     usual = home / "samples"
     with suppress(OSError):
@@ -243,10 +244,16 @@ def _cache_folder(cache: Path | None, no_cache: bool) -> Path | None:
 
 def _print_result(policy: "Policy", output: Path, json: bool) -> None:
     if json:
-        scores = [score.model_dump() for score in policy.scores]
-        record = {"policy": str(output), "accuracy": policy.accuracy, "scores": scores}
-        record["rates"] = policy.learning.get("rates")
-        print_json(record | {"learning": dict(policy.learning), "rules": policy.rules()})
+        print_json(
+            {
+                "policy": str(output),
+                "accuracy": policy.accuracy,
+                "scores": [score.model_dump() for score in policy.scores],
+                "rates": policy.learning.get("rates"),
+                "learning": policy.learning,
+                "rules": policy.rules(),
+            }
+        )
         return
     if policy.network.is_flexible:  # who takes which jobs is the answer, so it ends the output
         _print_scores(policy)
@@ -258,32 +265,32 @@ def _print_result(policy: "Policy", output: Path, json: bool) -> None:
 
 
 def _print_scores(policy: "Policy") -> None:
-    if len(lengths := policy.learning["trade_off"]) > 1:
-        _print_trade_off(lengths)
+    sizes = policy.tree_sizes
+    if len(sizes) > 1:
+        _print_trade_off(sizes)
     if policy.scores:
-        rows = [
-            (
-                s.region if len(s.region) <= _REGION_WIDTH else s.region[:_REGION_WIDTH] + "...",
-                f"{s.states:,}",
-                f"{s.accuracy:.2%}",
-                f"{s.commonest_share:.2%}",
-                f"{s.controls:,}",
-            )
-            for s in policy.scores
-        ]
-        print_table(("region", "fresh states", "accuracy", "commonest control", "controls"), rows)
+        header = "region", "fresh states", "accuracy", "commonest control", "controls"
+        print_table(header, map(_score_row, policy.scores))
         say()
-    for score in policy.scores:
-        if policy.unsure is not None:
+    if policy.unsure is not None:
+        for score in policy.scores:
             say(f"For {score.region}: {solver_note(score)}\n")
 
 
-def _print_trade_off(lengths: list[dict]) -> None:
-    key, title = ("excess", "excess cost") if "excess" in lengths[0] else ("accuracy",) * 2
+def _score_row(score: "RegionAccuracy") -> tuple[str, ...]:
+    region = score.region
+    if len(region) > _REGION_WIDTH:
+        region = region[:_REGION_WIDTH] + "..."
+    shares = f"{score.accuracy:.2%}", f"{score.commonest_share:.2%}"
+    return region, f"{score.states:,}", *shares, f"{score.controls:,}"
+
+
+def _print_trade_off(sizes: list["TreeSize"]) -> None:
+    measure = "accuracy" if sizes[0].excess is None else "excess cost"
     rows = [
-        (f"{own['rules']:,}", f"{own['terms']:,}", f"{own[key]:.3%}", "kept" * own["kept"])
-        for own in lengths
+        (f"{size.rules:,}", f"{size.terms:,}", f"{size.share:.3%}", "kept" if size.kept else "")
+        for size in sizes
     ]
     say("Shorter and longer policies, on the states that chose among them:\n")
-    print_table(("rules", "terms", title, ""), rows, left=(3,))
+    print_table(("rules", "terms", measure, ""), rows, left=(3,))
     say()

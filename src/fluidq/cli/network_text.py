@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fluidq.cli.printing import figure, print_table, say
+from fluidq.cli.printing import print_table, say
 from fluidq.display.network_words import (
     bottleneck_of,
     days_in_period,
@@ -17,16 +17,20 @@ from fluidq.display.network_words import (
     span,
     time_of,
 )
+from fluidq.display.numbers import figure
 from fluidq.network import Network
 from fluidq.network.peaks import MOST_SPLITS, Peaks, peak_loads
-from fluidq.network.routing import main_routes
+from fluidq.network.routing import SHARE_ROUNDING, main_routes
 from fluidq.network.stability import Stability, stability_of
 from fluidq.support.arrays import Floats
 from fluidq.support.messages import counted, in_unit, printable
 
 # The lines of a list, unless all are asked for
 _MOST_LINES = 16
+# A longer line of items keeps only its first few and its last few.
 _MOST_ITEMS = 12
+_FIRST_ITEMS = 5
+_LAST_ITEMS = 2
 _LINE_WIDTH = 100
 _WITHOUT_SPARE_CAPACITY = {
     Stability.JOBS_GIVE_UP: (
@@ -75,7 +79,8 @@ def _print_list(title: str, entries: list[list[str]], link: str, noun: str, in_f
     shown = entries if in_full else entries[:_MOST_LINES]
     for items in shown:
         if not in_full and len(items) > _MOST_ITEMS:
-            items = [*items[:5], f"... {counted(len(items) - 7, f'more {noun}')} ...", *items[-2:]]
+            skipped = counted(len(items) - _FIRST_ITEMS - _LAST_ITEMS, f"more {noun}")
+            items = [*items[:_FIRST_ITEMS], f"... {skipped} ...", *items[-_LAST_ITEMS:]]
         lines = [f"  {items[0]}"]
         for item in items[1:]:
             lines[-1] += link
@@ -92,42 +97,40 @@ def _print_list(title: str, entries: list[list[str]], link: str, noun: str, in_f
 
 def _step(network: Network, i: int, following: int | None) -> str:
     """A class, with its arrivals and the shares that do not go on to the class that follows."""
-    start, target, share = network.routing
-    shares = dict(
-        zip(*(part[start[i] : start[i + 1]].tolist() for part in (target, share)), strict=True)
-    )
+    routing = network.routing
     activities = range(*np.searchsorted(network.activity_class, [i, i + 1]))
-    remarks = [
-        " or ".join(
-            f"{network.activities[a][1]}, {figure(network.service_time[a])}" for a in activities
-        )
-    ]
-    remarks += floor_of_class(network, i)
+    servers = (f"{network.activities[a][1]}, {figure(network.service_time[a])}" for a in activities)
+    remarks = [" or ".join(servers), *floor_of_class(network, i)]
     schedule = network.arrival_schedules.get(i)
-    if any(rates := schedule.values if schedule else [network.arrival_rate[i]]):
+    rates = schedule.values if schedule else [network.arrival_rate[i]]
+    if any(rates):
         remarks.append(f"arrival rate {span(rates)}")
-    remarks += [
-        f"{figure(100 * p)}% to {network.classes[k]}" for k, p in shares.items() if k != following
-    ]
-    if shares and (leaving := 1 - sum(shares.values())) > 1e-9:
+    onward = range(routing.start[i], routing.start[i + 1])
+    for target, share in zip(routing.target[onward], routing.share[onward], strict=True):
+        if target != following:
+            remarks.append(f"{figure(100 * share)}% to {network.classes[target]}")
+    leaving = 1 - routing.staying[i]
+    if onward and leaving > SHARE_ROUNDING:
         remarks.append(f"{figure(100 * leaving)}% leave")
     return printable(f"{network.classes[i]} ({'; '.join(remarks)})")
 
 
 def _skills(network: Network) -> list[list[str]]:
+    """For each server, the classes that it can serve, the first after the server's name."""
     shares, lines = shares_of(network), []
     for server, activities in zip(network.servers, network.server_activities, strict=True):
-        first, *rest = [
-            printable(network.activities[a][0])
-            + ("" if np.isnan(shares[a]) else f" ({figure(round(100 * shares[a], 1))}%)")
-            for a in activities
-        ] or ["nothing"]
+        skills = []
+        for a in activities:
+            share = "" if np.isnan(shares[a]) else f" ({figure(round(100 * shares[a], 1))}%)"
+            skills.append(printable(network.activities[a][0]) + share)
+        first, *rest = skills or ["nothing"]
         lines.append([f"{printable(server)}: {first}", *rest])
     return lines
 
 
 def _print_products(network: Network, in_full: bool) -> None:
-    if not (columns := product_table(network)):
+    columns = product_table(network)
+    if not columns:
         return
     rows = list(zip(*columns.values(), strict=True))
     order = ", of which the highest priority goes first" if network.floor.has_priorities else ""
@@ -147,7 +150,8 @@ def _print_loads(network: Network) -> None:
         "load": map("{:.4f}".format, network.loads),
         "worst-case load": map("{:.4f}".format, network.worst_case_loads),
     }
-    if peaks := peak_loads(network) if network.is_scheduled else None:
+    peaks = peak_loads(network) if network.is_scheduled else None
+    if peaks:
         columns["peak load"] = map("{:.4f}".format, peaks.loads)
         unit = None if days_in_period(network) else network.time_unit
         columns[in_unit("peak from", unit)] = [time_of(network, time) for time in peaks.times]
@@ -176,11 +180,12 @@ def _stability(network: Network) -> str:
 
 def _print_peaks(network: Network, peaks: Peaks) -> None:
     say("A peak load is the highest of any stretch with steady rates, or of the whole period.")
-    if busy := [network.servers[j] for j in np.flatnonzero(peaks.loads > 1 + 1e-9)]:
+    busy = [network.servers[j] for j in np.flatnonzero(peaks.loads > 1 + 1e-9)]
+    if busy:
         say(f"Queues build up for a time at {joined(busy)}, where the peak load is above 1.")
-    if closing := [
-        network.servers[j] for j, s in network.machine_schedules.items() if 0 in s.values
-    ]:
+    shifts = network.machine_schedules
+    closing = [network.servers[j] for j, schedule in shifts.items() if 0 in schedule.values]
+    if closing:
         say(f"Only the whole period counts the work that comes while {joined(closing)} is closed.")
     if not peaks.complete:
         say(f"The peaks are those of the {MOST_SPLITS} busiest sets of rates.")

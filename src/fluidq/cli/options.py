@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from fluidq.support.arrays import Floats
 
 
+PICTURE_ENDINGS = (".png", ".svg", ".pdf")
+
+
 def positive(value: float | None) -> float | None:
     """The callback of an option that takes a finite number above zero."""
     if value is not None and not 0 < value < math.inf:
@@ -111,6 +114,22 @@ Objective = Annotated[
         help="What rules are judged by: the sum of the stated costs, or the mean time past due.",
     ),
 ]
+TuningHorizon = Annotated[
+    float | None,
+    typer.Option(
+        metavar="T",
+        callback=positive,
+        help="Lower the cost from the initial jobs up to this time, and not in the long run.",
+    ),
+]
+Effort = Annotated[
+    float,
+    typer.Option(
+        metavar="FACTOR",
+        callback=positive,
+        help="Simulate this many times as much as usual, which takes as many times as long.",
+    ),
+]
 Seed = Annotated[
     int,
     typer.Option("--seed", metavar="N", min=0, help="Fixes the result on one kind of processor."),
@@ -155,8 +174,13 @@ def note_left_out(network: "Network") -> None:
     """Say what a command on the fluid model does not count."""
     from fluidq import objective
 
-    if left_out := network.floor.left_out + objective.Objective(network).left_out_of_plan:
+    left_out = network.floor.left_out + objective.Objective(network).left_out_of_plan
+    if left_out:
         note(f"Loads and plans leave out {', '.join(left_out)}. `fluidq simulate` models them.")
+
+
+def note_no_initial_jobs() -> None:
+    note("The network has no initial jobs. Give a state with --state or --states.")
 
 
 def actual_network(source: str | None, column: list[str] | None) -> "Network | None":

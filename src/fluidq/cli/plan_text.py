@@ -5,10 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from fluidq.cli.printing import figure, moment, print_table, say
+from fluidq.cli.printing import moment, print_table, say
+from fluidq.display.numbers import figure
+from fluidq.network import Network
 from fluidq.solver import Plan
 from fluidq.solver.phases import phases_of
-from fluidq.support.arrays import Floats
+from fluidq.support.arrays import Floats, Ints
 from fluidq.support.messages import counted, in_unit, printable
 
 # Beyond these a table no longer fits a screen, and a summary takes its place.
@@ -16,9 +18,11 @@ _MOST_CLASS_ROWS = 30
 _MOST_INTERVAL_ROWS = 20
 _WIDEST_EFFORTS = 72
 _NAMES_IN_A_CELL = 3
-# Rounding is a smaller change of effort, in machines, or a shorter interval, as a share of its end.
-_VISIBLE_EFFORT, _VISIBLE_TIME = 1e-6, 1e-9
-_LINE = 100
+# A smaller change of effort, in machines, is rounding.
+_VISIBLE_EFFORT = 1e-6
+# So is a shorter interval, as a share of the time at which it ends.
+_VISIBLE_TIME = 1e-9
+_LINE_WIDTH = 100
 
 
 def summary_header(time_unit: str | None) -> tuple[str, ...]:
@@ -40,7 +44,7 @@ def print_plan(plan: Plan) -> None:
     else:
         _print_cost(plan)
     if plan.only_a_bound:
-        say(textwrap.fill(_why_only_a_bound(plan), _LINE))
+        say(textwrap.fill(_why_only_a_bound(plan), _LINE_WIDTH))
     say("Effort is the number of machines at work on a class.\n")
     if len(plan.network.server) > _MOST_CLASS_ROWS:
         _print_servers(plan)
@@ -57,10 +61,8 @@ def _print_cost(plan: Plan) -> None:
     ending, end = "up to", plan.times[-1]
     if plan.horizon is None:
         ending, end = "and empties the network at", plan.emptying_times.max()
-    say(
-        f"{printable(plan.network.name)}: the {plan.title} costs {figure(plan.cost, 8)} "
-        + (f"{ending} {moment(end, plan.network.time_unit, 6)}." if end else "and holds no jobs.")
-    )
+    until = f"{ending} {moment(end, plan.network.time_unit, 6)}" if end else "and holds no jobs"
+    say(f"{printable(plan.network.name)}: the {plan.title} costs {figure(plan.cost, 8)} {until}.")
     if plan.exact:
         say(f"It is exact, with a certified gap of {plan.gap:.1e}.")
     else:
@@ -82,11 +84,15 @@ def _why_only_a_bound(plan: Plan) -> str:
 
 def _print_steady_effort(plan: Plan) -> None:
     network, effort, rows = plan.network, _visible(plan.effort[0]), []
-    for j, own in enumerate(network.server_activities):
-        work = [f"{network.activities[a][0]}: {figure(effort[a], 3)}" for a in own if effort[a]]
-        machines = network.rates_at(0)[1][j]
-        rows.append((network.servers[j], machines, effort[own].sum(), ", ".join(work) or "idle"))
+    _, machines = network.rates_at(0)
+    for j, activities in enumerate(network.server_activities):
+        work = ", ".join(_efforts(network, activities, effort)) or "idle"
+        rows.append((network.servers[j], machines[j], effort[activities].sum(), work))
     print_table(("server", "machines", "at work", "effort, by class"), rows, left=(0, 3))
+
+
+def _efforts(network: Network, activities: Ints, effort: Floats) -> list[str]:
+    return [f"{network.activities[a][0]}: {figure(effort[a], 3)}" for a in activities if effort[a]]
 
 
 def _print_classes(plan: Plan) -> None:
@@ -106,10 +112,10 @@ def _print_classes(plan: Plan) -> None:
 def _print_servers(plan: Plan) -> None:
     network, effort, emptying = plan.network, _visible(plan.effort[0]), plan.emptying_times
     rows = []
-    for server, own in zip(network.servers, network.server_activities, strict=True):
-        served = [a for a in own[np.argsort(-effort[own], kind="stable")] if effort[a]]
-        work = _some([f"{network.activities[a][0]}: {figure(effort[a], 3)}" for a in served])
-        classes = network.activity_class[own]
+    for server, activities in zip(network.servers, network.server_activities, strict=True):
+        busiest_first = activities[np.argsort(-effort[activities], kind="stable")]
+        work = _some(_efforts(network, busiest_first, effort))
+        classes = network.activity_class[activities]
         jobs = plan.states[0, classes].sum()
         rows.append((server, jobs, emptying[classes].max(initial=0), work or "idle"))
     waiting = "jobs it can take" if network.is_flexible else "jobs now"
@@ -121,28 +127,35 @@ def _print_intervals(plan: Plan) -> None:
     """A row for each stretch of steady effort and rates. With schedules, it has the total jobs."""
     network, names = plan.network, plan.network.activity_names
     changes = phases_of(network, plan.horizon).start[1:]
-    starts, scheduled = _stretches(plan, changes), len(changes) > 0
-    wide = sum(max(len(name), 6) + 2 for name in names) > _WIDEST_EFFORTS
-    rows = []
-    for number, (i, end) in enumerate(pairwise(starts[: _MOST_INTERVAL_ROWS + 1])):
+    starts, is_scheduled = _stretches(plan, changes), len(changes) > 0
+    # Where a column for each activity would not fit, one column lists those that change.
+    is_wide = sum(max(len(name), 6) + 2 for name in names) > _WIDEST_EFFORTS
+    header = [in_unit("from", network.time_unit), "to"]
+    header += ["new effort, by class"] if is_wide else names
+    if is_scheduled:
+        header = ["", *header, "jobs"]
+    header.append("then empty")
+    rows, before = [], None
+    for i, end in pairwise(starts[: _MOST_INTERVAL_ROWS + 1]):
         effort = _visible(plan.effort[i])
-        before = plan.effort[starts[number - 1]] if number else None
-        jobs = [plan.states[end].sum()] * scheduled
-        mark = ["*" * (plan.times[i] in changes)] * scheduled
-        work = [_changes(names, before, effort)] if wide else effort
-        rows.append((*mark, *plan.times[[i, end]], *work, *jobs, _emptied(plan, i, end)))
-    span = [*[""] * scheduled, in_unit("from", network.time_unit), "to"]
-    last = [*["jobs"] * scheduled, "then empty"]
-    header = [*span, *(["new effort, by class"] if wide else names), *last]
-    if scheduled:
+        work = [_changes(names, before, effort)] if is_wide else effort
+        row = [*plan.times[[i, end]], *work]
+        if is_scheduled:
+            row = ["*" if plan.times[i] in changes else "", *row, plan.states[end].sum()]
+        rows.append([*row, _emptied(plan, i, end)])
+        before = plan.effort[i]
+    if is_scheduled:
         say("Effort by class, and all the jobs at each row's end. At a *, the rates change.")
-    elif not wide:
+    elif not is_wide:
         say("Effort by class, over time:")
-    print_table(header, rows, left=[len(header) - 1, *[len(span)] * wide])
-    if rest := len(starts) - 1 - len(rows):
-        say(
-            f"... and {counted(rest, 'more interval')}. For all of them, add -o plan.csv or --json."
-        )
+    left = [len(header) - 1]
+    if is_wide:
+        left.append(header.index("to") + 1)
+    print_table(header, rows, left)
+    unlisted = len(starts) - 1 - len(rows)
+    if unlisted:
+        more = counted(unlisted, "more interval")
+        say(f"... and {more}. For all of them, add -o plan.csv or --json.")
 
 
 def _stretches(plan: Plan, changes: Floats) -> list[int]:

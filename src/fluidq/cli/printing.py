@@ -4,8 +4,9 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from fluidq.display.numbers import figure
 from fluidq.support.messages import printable
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ def note(text: str) -> None:
     sys.stderr.write(_safe_lines(text))
 
 
-def print_json(record: Mapping[str, Any]) -> None:
+def print_json(record: Mapping[str, object]) -> None:
     """Print one line of strict JSON. Arrays become lists, and NaN and infinity become null."""
     try:
         line = json.dumps(record, allow_nan=False, default=lambda array: array.tolist())
@@ -55,13 +56,11 @@ def print_table(
         say("  ".join(padded).rstrip())
 
 
-def figure(value: float, digits: int = 4) -> str:
-    """A number for people: a few significant digits, and a dash where there is none."""
-    if not math.isfinite(value):
-        return "-"
-    if 10**digits - 0.5 <= abs(value) < 1e12:
-        return f"{value:.0f}"
-    return f"{value + 0.0:.{digits}g}"  # adding zero turns -0 into 0
+def print_records(records: Sequence[Mapping[str, object]], left: Iterable[str]) -> None:
+    """Print a table whose rows are cells by heading. The columns in `left` are set to the left."""
+    header = list(records[0])
+    flush_left = [header.index(heading) for heading in left if heading in header]
+    print_table(header, [list(record.values()) for record in records], flush_left)
 
 
 def moment(value: float, unit: str | None, digits: int = 4) -> str:
@@ -70,11 +69,19 @@ def moment(value: float, unit: str | None, digits: int = 4) -> str:
     return f"time {number}" if unit is None else f"{number} {printable(unit)}"
 
 
+def solver_note(score: "RegionAccuracy") -> str:
+    """What a policy that asks the solver makes of its trees' accuracy."""
+    return (
+        f"the solver answers for {score.solver_share:.2%} of the states, where the trees are "
+        f"unsure. With it, {score.accuracy_with_solver:.2%} of the decisions are optimal."
+    )
+
+
 def _safe_lines(text: str) -> str:
     return "".join(printable(line) + "\n" for line in text.split("\n"))
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> object:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -82,11 +89,3 @@ def _finite(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def solver_note(score: "RegionAccuracy") -> str:
-    """What a policy that asks the solver makes of its trees' accuracy."""
-    return (
-        f"the solver answers for {score.solver_share:.2%} of the states, where the trees are "
-        f"unsure. With it, {score.accuracy_with_solver:.2%} of the decisions are optimal."
-    )

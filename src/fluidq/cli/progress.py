@@ -13,6 +13,7 @@ from fluidq.support.messages import printable
 
 # Seconds between lines where standard error is a log. Quick work therefore prints none.
 _LOG_INTERVAL = 5.0
+# Seconds between checks on whether a line is due
 _TICK = 1.0
 # Seconds of work before its pace says anything
 _SETTLING = 1.0
@@ -30,6 +31,7 @@ class _Forecast:
     def update(self, done: float, total: float | None) -> str:
         """The time left in words, or nothing if it cannot be told yet."""
         now = clock.now()
+        # A task begins when the count is 0, when it falls back, or when its total changes.
         if done == 0:
             self._start, self._first = now, 0
         elif done < self._done:
@@ -105,7 +107,9 @@ def _progress_lines() -> Iterator[Progress]:
     def report(stage: str, done: float, total: float | None) -> None:
         nonlocal line
         left = forecast.update(done, total)
-        line = f"{stage}: {done / total:.0%}{left and ', '}{left}" if total else stage
+        line = f"{stage}: {done / total:.0%}" if total else stage
+        if left:
+            line += f", {left}"
         show()
 
     def repeat() -> None:

@@ -9,7 +9,6 @@ import fluidq
 from fluidq.cli import options
 from fluidq.cli.printing import note, print_json, say
 from fluidq.cli.progress import progress
-from fluidq.cli.tune import Effort, Horizon
 from fluidq.support.messages import located, printable
 
 if TYPE_CHECKING:
@@ -45,8 +44,8 @@ def recommend(
     objective: options.Objective = "cost",
     preemptive: Preemptive = False,
     avoid_setups: options.AvoidSetups = None,
-    horizon: Horizon = None,
-    effort: Effort = 1.0,
+    horizon: options.TuningHorizon = None,
+    effort: options.Effort = 1.0,
     seed: options.Seed = 0,
     jobs: options.Jobs = None,
     json: options.Json = False,
@@ -54,6 +53,7 @@ def recommend(
     """Find a rule for random jobs, test it beside the usual ones, and write a report on it."""
     from fluidq.formats.kinds import Kind
     from fluidq.formats.writing import require_distinct, require_writable
+    from fluidq.report.rules import instructions_text
 
     network = _network(source, column)
     require_writable(output, [source], Kind.REPORT)
@@ -77,9 +77,14 @@ def recommend(
             policy.save(policy_out)
         policy.report(output, starts=_STARTS, seed=seed, jobs=jobs, progress=show)
     if json:
-        files = {"report": str(output), "policy": policy_out and str(policy_out)}
+        files = {"report": str(output), "policy": None if policy_out is None else str(policy_out)}
         print_json(
-            {**files, "rules": _rules(policy), **policy.tuning, "time_unit": network.time_unit}
+            {
+                **files,
+                "rules": instructions_text(policy),
+                **policy.tuning,
+                "time_unit": network.time_unit,
+            }
         )
         return
     _print_answer(policy)
@@ -98,22 +103,12 @@ def _network(source: str, column: list[str] | None) -> "Network":
     return network
 
 
-def _rules(policy: "Policy") -> str:
-    """The cards as text. One formula for all servers is far shorter than its cards."""
-    from fluidq.report.cards import cards_of, cards_text
-    from fluidq.report.rules import whole_job_text
-
-    assert policy.tuned is not None
-    if policy.tuned.on_single_jobs is not None:
-        return whole_job_text(policy)
-    return cards_text(cards_of(policy.tuned, policy.preemptive))
-
-
 def _print_answer(policy: "Policy") -> None:
+    from fluidq.report.rules import instructions_text
     from fluidq.tuning.outcome import Outcome
     from fluidq.tuning.wording import advice, cautions, savings
 
-    outcome, rules = Outcome.model_validate(policy.tuning), _rules(policy)
+    outcome, rules = Outcome.model_validate(policy.tuning), instructions_text(policy)
     say(rules if rules.count("\n") < _MOST_LINES else "The report has a card for each server.")
     say("\n" + " ".join(advice(outcome)))
     for figure, caption in savings(outcome):

@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import fluidq
 from fluidq.cli import options
-from fluidq.cli.printing import figure, note, print_json
+from fluidq.cli.printing import note, print_json
 from fluidq.cli.progress import progress
 from fluidq.cli.simulation_text import print_results
 from fluidq.dispatch.baselines import BASELINES, baseline_named, baselines_for
+from fluidq.display.numbers import figure
 from fluidq.errors import InputError
 from fluidq.support.messages import listed, located, quote, suggestion
 
@@ -166,7 +167,7 @@ def _disciplines(
 
 
 def _shared_service(disciplines: list["Discipline"]) -> bool | None:
-    """Rules are compared under one kind of service: the most careful that any was tuned for."""
+    """Rules are compared under one kind of service: without preemption, if any was tuned so."""
     tuned_for = {discipline.preemptive for discipline in disciplines} - {None}
     return all(tuned_for) if tuned_for else None
 
@@ -176,7 +177,7 @@ def _require_picture(output: Path, inputs: list[str]) -> None:
     from fluidq.formats.writing import require_writable
 
     with located(output):
-        if output.suffix.lower() not in (".png", ".svg", ".pdf"):
+        if output.suffix.lower() not in options.PICTURE_ENDINGS:
             raise InputError("end the name with .png, .svg or .pdf.")
     require_writable(output, inputs, Kind.PICTURE)
 
@@ -206,14 +207,16 @@ def _warnings(results: list["Simulation"], warmup_given: bool) -> Iterator[str]:
     for result in results:
         if result.unstable:
             yield f"the queues grow without bound under {result.policy}."
-    if len(results) > 1 and (warning := Objective(network).warning):
+    warning = Objective(network).warning
+    if warning and len(results) > 1:
         yield warning
+    left = max(result.unfinished.mean for result in results)
     if is_overloaded(network):
         yield (
             f"{listed(network.bottleneck()[0])} cannot keep up, at a load of "
             f"{figure(network.loads.max())}. So the figures hold only up to this horizon."
         )
-    elif first.cleared and (left := max(result.unfinished.mean for result in results)) > 0:
+    elif first.cleared and left > 0:
         yield (
             f"about {figure(left, 2)} jobs can never start, for want of a full batch, a minimum "
             "run or a machine on shift."
@@ -227,10 +230,10 @@ def _warnings(results: list["Simulation"], warmup_given: bool) -> Iterator[str]:
         )
 
 
-def _record(result: "Simulation", first: "Simulation") -> dict[str, Any]:
+def _record(result: "Simulation", first: "Simulation") -> dict[str, object]:
     from fluidq.simulation.results import ESTIMATES, columns
 
-    record: dict[str, Any] = {"policy": result.policy, "unstable": result.unstable}
+    record: dict[str, object] = {"policy": result.policy, "unstable": result.unstable}
     for names in ESTIMATES.values():
         record |= columns({name: getattr(result, name) for name in names})
     record["products"] = {name: columns(p.estimates) for name, p in result.products.items()}

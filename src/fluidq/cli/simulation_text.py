@@ -1,10 +1,11 @@
 """A simulation's results as tables."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from fluidq.cli.printing import figure, print_table, say
+from fluidq.cli.printing import print_records, print_table, say
+from fluidq.display.numbers import figure
 from fluidq.support.messages import counted
 
 if TYPE_CHECKING:
@@ -13,20 +14,16 @@ if TYPE_CHECKING:
 
 # A table with more rows than this would bury the totals.
 _MOST_ROWS = 30
-_DEFINITIONS = {
-    "time in system": "the time that jobs spent in the network, for each job that finished",
-    "on time": "of the jobs that finished, gave up or are overdue",
-    "tardiness": "the mean time past due, with 0 for a job on time",
-    "gave up": "of all arrivals; these jobs count in no time",
-    "wait": "until service starts",
-    "service level": "of all arrivals, with those that gave up",
-    "overtime": "finishing jobs after the shift, as a share of the time on shift",
-}
 
 
 class _Column(NamedTuple):
+    """An estimate, and the function that writes a mean and its half-width."""
+
     estimate: "Estimate"
     cell: Callable[[float, float], str]
+
+    def cell_at(self, row: int) -> str:
+        return self.cell(self.estimate.mean[row], self.estimate.half_width[row])
 
 
 def interval(mean: float, half_width: float, sign: bool = False) -> str:
@@ -39,8 +36,9 @@ def interval(mean: float, half_width: float, sign: bool = False) -> str:
 
 def percentage(mean: float, half_width: float) -> str:
     """A share and its 95% interval, such as "91.2% ± 1.4"."""
-    spread = f" ± {100 * half_width:.1f}" if half_width >= 0 else ""
-    return f"{mean:.1%}{spread}" if mean >= 0 else "-"
+    if math.isnan(mean):
+        return "-"
+    return f"{mean:.1%}" if math.isnan(half_width) else f"{mean:.1%} ± {100 * half_width:.1f}"
 
 
 def unit_notice(unit: str | None) -> str:
@@ -59,21 +57,42 @@ def print_results(results: list["Simulation"], finite: bool) -> None:
         f"{counted(first.replications, 'replication')}, measured from time {figure(first.warmup)} "
         f"to {figure(first.horizon)}, with 95% intervals.{unit_notice(network.time_unit)}\n"
     )
-    rows = [_totals(result, first, finite) for result in results]
-    titles = list(rows[0]) if len(results) > 1 else list(rows[0])[:-1]
-    print_table(titles, [[row[title] for title in titles] for row in rows])
-    if len(results) == 1 and _has_figures(first, finite):
-        titles += _print_details(first)
+    rows = [_totals(result, first, finite, compared=len(results) > 1) for result in results]
+    print_records(rows, left=["policy"])
+    detailed = len(results) == 1 and _has_figures(first, finite)
+    if detailed:
+        _print_details(first)
     say()
-    for title, definition in _DEFINITIONS.items():
-        if any(shown.startswith(title) for shown in titles):
-            say(f"{title.capitalize()}: {definition}.")
-    if preemptive and (limits := _limits_of_preemption(results)):
-        say(limits)
+    for definition in _definitions(first, detailed):
+        say(definition)
+    if preemptive and _preemption_was_limited(results):
+        say(
+            "No job was set aside on a server with batches, setups or ties, or under a rule that "
+            "ranks single jobs. --preemptive allows it everywhere."
+        )
 
 
-def _totals(result: "Simulation", first: "Simulation", finite: bool) -> dict[str, str]:
-    """A rule's row, whose last cell sets it beside the first."""
+def _definitions(result: "Simulation", detailed: bool) -> Iterator[str]:
+    """What the columns mean. Only `detailed` results have tables by class and by server."""
+    floor = result.network.floor
+    yield "Time in system: the time that jobs spent in the network, for each job that finished."
+    if floor.has("lead_time"):
+        yield "On time: of the jobs that finished, gave up or are overdue."
+        yield "Tardiness: the mean time past due, with 0 for a job on time."
+    if floor.has("patience"):
+        yield "Gave up: of all arrivals; these jobs count in no time."
+    if detailed:
+        yield "Wait: until service starts."
+    if floor.has("service_level"):
+        yield "Service level: of all arrivals, with those that gave up."
+    if detailed and (result.overtime.mean > 0).any():
+        yield "Overtime: finishing jobs after the shift, as a share of the time on shift."
+
+
+def _totals(
+    result: "Simulation", first: "Simulation", finite: bool, compared: bool
+) -> dict[str, str]:
+    """A rule's row. If several are `compared`, its last cell sets it beside the first."""
     from fluidq.objective import Objective
     from fluidq.simulation.estimate import Estimate
 
@@ -107,11 +126,13 @@ def _totals(result: "Simulation", first: "Simulation", finite: bool) -> dict[str
         if result is not first and _has_figures(first, finite):
             difference = result.cost_above(first)
             above = interval(difference.mean, difference.half_width, sign=True)
-    return {"policy": name, **cells, f"{result.objective} above the first": above}
+    if compared:
+        cells[f"{result.objective} above the first"] = above
+    return {"policy": name, **cells}
 
 
 def _has_figures(result: "Simulation", finite: bool) -> bool:
-    return not result.unstable or (finite and result.jobs.mean >= 0)
+    return not result.unstable or (finite and not math.isnan(result.jobs.mean))
 
 
 def _time(estimate: "Estimate", result: "Simulation") -> _Column:
@@ -129,23 +150,18 @@ def _time(estimate: "Estimate", result: "Simulation") -> _Column:
     return _Column(estimate, cell)
 
 
-def _limits_of_preemption(results: list["Simulation"]) -> str:
-    """Where the default keeps a job on its machine, though others are set aside."""
+def _preemption_was_limited(results: list["Simulation"]) -> bool:
+    """Whether the default kept some jobs on their machines, though others were set aside."""
     from fluidq.simulation.floor import selecting
 
     experiment = results[0].experiment
     if experiment is None or experiment.preemptive is not None:
-        return ""
-    if not any(selecting(result.network, result.table).any() for result in results):
-        return ""
-    return (
-        "No job was set aside on a server with batches, setups or ties, or under a rule that ranks "
-        "single jobs. --preemptive allows it everywhere."
-    )
+        return False
+    return any(selecting(result.network, result.table).any() for result in results)
 
 
-def _print_details(result: "Simulation") -> list[str]:
-    """Print the tables by product, class and server, and return their headings."""
+def _print_details(result: "Simulation") -> None:
+    """Print the tables by product, class and server."""
     import numpy as np
 
     from fluidq.simulation.estimate import Estimate
@@ -183,17 +199,13 @@ def _print_details(result: "Simulation") -> list[str]:
     _print_largest("server", network.servers, servers)
     _print_occupancy(result)
     _print_service_levels(result)
-    return [*products, *classes, *servers]
 
 
 def _print_largest(noun: str, names: Sequence[str], columns: dict[str, _Column]) -> None:
     """The rows with the most in the first column."""
     title, first = next(iter(columns.items()))
     shown = sorted((-first.estimate.mean).argsort(kind="stable")[:_MOST_ROWS])
-    rows = [
-        (names[k], *(cell(e.mean[k], e.half_width[k]) for e, cell in columns.values()))
-        for k in shown
-    ]
+    rows = [(names[k], *(column.cell_at(k) for column in columns.values())) for k in shown]
     say()
     print_table((noun, *columns), rows)
     if len(shown) < len(names):
@@ -213,11 +225,8 @@ def _print_service_levels(result: "Simulation") -> None:
     from fluidq.display.network_words import time_of
     from fluidq.objective import Objective
 
-    network, times, levels = (
-        result.network,
-        result.service_level_times,
-        result.service_level_over_time,
-    )
+    network = result.network
+    times, levels = result.service_level_times, result.service_level_over_time
     classes = (Objective(network).target_shares > 0).nonzero()[0]
     if times is None or levels is None or not len(classes) or not network.is_scheduled:
         return

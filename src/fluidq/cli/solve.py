@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -32,7 +32,7 @@ _JSON_FIELDS = (
     "only_a_bound",
     "uncounted_cost",
 )
-_PICTURES = (".png", ".svg", ".pdf")
+
 
 Horizon = Annotated[
     float | None,
@@ -89,7 +89,7 @@ def solve(
     options.note_left_out(network)
     starts = options.chosen_states(network, state, states)
     if state is None and states is None and not (starts.any() or network.is_scheduled):
-        note("The network has no initial jobs. Give a state with --state or --states.")
+        options.note_no_initial_jobs()
 
     from fluidq.cli.plan_text import print_plan, summary_header, summary_row
     from fluidq.solver.phases import phases_of
@@ -98,18 +98,23 @@ def solve(
         phases_of(network, horizon)
         if horizon is None:
             network.require_stable(robust)
-    asked: dict[str, Any] = {"horizon": horizon, "time_limit": time_limit, "gap": gap}
-    total, rows, doubts = len(starts) if len(starts) > 1 else None, [], _Doubts()
+    total = len(starts) if len(starts) > 1 else None
+    rows, doubts = [], _Doubts()
     with (
         _writer(output, network, len(starts), inputs=[source, states]) as write,
         progress(bar=not (json and sys.stdout.isatty())) as report,
     ):
         report("Solving", 0, total)
-        plans: Iterable[Plan] = (
-            [fluidq.solve(network, starts[0], robust, progress=report, **asked)]
-            if len(starts) == 1
-            else fluidq.solve_many(network, starts, jobs, robust, **asked)
-        )
+        plans: Iterable[Plan]
+        if len(starts) == 1:
+            plan = fluidq.solve(
+                network, starts[0], robust, horizon, time_limit=time_limit, gap=gap, progress=report
+            )
+            plans = [plan]
+        else:
+            plans = fluidq.solve_many(
+                network, starts, jobs, robust, horizon=horizon, time_limit=time_limit, gap=gap
+            )
         for number, plan in enumerate(plans, 1):
             write(plan)
             if json:
@@ -143,7 +148,7 @@ def _writer(
         require_writable(output, inputs, Kind.PLAN)
         return plan_writer(output, network)
     with located(output):
-        if output.suffix.lower() not in _PICTURES:
+        if output.suffix.lower() not in options.PICTURE_ENDINGS:
             raise InputError(
                 "end the name with .csv for a table, or .png, .svg or .pdf for a picture."
             )
@@ -167,8 +172,10 @@ class _Doubts:
     bounds: int = 0
 
     def add(self, plan: "Plan", gap: float | None) -> None:
-        self.gaps += [plan.gap] * (not plan.exact and plan.gap > (gap or 0))
-        self.bounds += plan.only_a_bound
+        if not plan.exact and plan.gap > (gap or 0):
+            self.gaps.append(plan.gap)
+        if plan.only_a_bound:
+            self.bounds += 1
 
     def warn(self, bounds_too: bool) -> None:
         if self.gaps:

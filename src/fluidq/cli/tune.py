@@ -8,7 +8,7 @@ import typer
 
 import fluidq
 from fluidq.cli import options
-from fluidq.cli.printing import print_json, print_table, say
+from fluidq.cli.printing import print_json, print_records, print_table, say
 from fluidq.cli.progress import progress
 from fluidq.cli.simulation_text import interval, percentage, unit_notice
 from fluidq.errors import InputError
@@ -46,22 +46,6 @@ MaxTerms = Annotated[
 Output = Annotated[
     Path, typer.Option("--output", "-o", metavar="TUNED.json", help="Where to write the policy.")
 ]
-Horizon = Annotated[
-    float | None,
-    typer.Option(
-        metavar="T",
-        callback=options.positive,
-        help="Lower the cost from the initial jobs up to this time, and not in the long run.",
-    ),
-]
-Effort = Annotated[
-    float,
-    typer.Option(
-        metavar="FACTOR",
-        callback=options.positive,
-        help="Simulate this many times as much as usual, which takes as many times as long.",
-    ),
-]
 
 
 def tune(
@@ -70,11 +54,11 @@ def tune(
     objective: options.Objective = "cost",
     preemptive: options.Preemptive = None,
     avoid_setups: options.AvoidSetups = None,
-    horizon: Horizon = None,
+    horizon: options.TuningHorizon = None,
     shared: Shared = None,
     max_terms: MaxTerms = None,
     column: options.Column = None,
-    effort: Effort = 1.0,
+    effort: options.Effort = 1.0,
     seed: options.Seed = 0,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
@@ -84,7 +68,7 @@ def tune(
     from fluidq.formats.kinds import Kind
     from fluidq.formats.writing import require_writable
 
-    policy = _subject(source, column, shared)
+    policy = _policy_or_network(source, column, shared)
     require_writable(output, [source], Kind.POLICY)
     with progress() as report, located(source):
         tuned = fluidq.tune(
@@ -113,12 +97,12 @@ def tune(
 
 
 def _print_outcome(tuned: "Policy") -> None:
-    from fluidq.report.rules import whole_job_text
+    from fluidq.report.rules import tuned_text
     from fluidq.tuning import wording
     from fluidq.tuning.outcome import Outcome
 
     outcome = Outcome.model_validate(tuned.tuning)
-    say(whole_job_text(tuned))
+    say(tuned_text(tuned))
     if outcome.is_baseline:
         say(f"\nTuning found nothing clearly better than {outcome.kept}, so these are its rules.")
     if len(outcome.trade_off) > 1:
@@ -131,13 +115,15 @@ def _print_outcome(tuned: "Policy") -> None:
     how = "with" if outcome.preemptive else "without"
     say(f"\nOn jobs that tuning never saw, {how} preemption:\n")
     rows = [_cells(result, outcome, tuned.network) for result in outcome.results]
-    print_table(list(rows[0]), [list(row.values()) for row in rows])
+    print_records(rows, left=["policy"])
     say(f"\n{wording.verdict_sentence(outcome)}{unit_notice(tuned.network.time_unit)}")
     for caution in wording.cautions(outcome, tuned.network):
         say(caution)
 
 
-def _subject(source: str, column: list[str] | None, shared: bool | None) -> "Policy | Network":
+def _policy_or_network(
+    source: str, column: list[str] | None, shared: bool | None
+) -> "Policy | Network":
     """The policy, or else a network for which no fluid policy is needed."""
     from fluidq.formats.kinds import Kind, kind_of
     from fluidq.formats.networks import EXAMPLES

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
 from matplotlib.patches import Patch
+from matplotlib.typing import ColorType
 
 from fluidq.formats.writing import FilePath, replacing
 from fluidq.support.messages import printable
@@ -98,7 +99,9 @@ def name_rows(axes: Axes, names: Sequence[str], longest: int = 28) -> None:
     axes.tick_params(axis="y", length=0)
 
 
-def add_legend(axes: Axes, labels: Sequence[str], colours: Sequence[Any], **place: Any) -> Legend:
+def add_legend(
+    axes: Axes, labels: Sequence[str], colours: Sequence[ColorType], **place: Any
+) -> Legend:
     """A key of coloured squares."""
     handles = [Patch(facecolor=shade) for shade in colours]
     # Labels are set afterwards, since Matplotlib may drop one that begins with an underscore.

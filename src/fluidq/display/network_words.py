@@ -5,6 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
+from fluidq.display.numbers import figure
 from fluidq.formats.tables.units import DAY, SECONDS
 from fluidq.network import Network
 from fluidq.network.floor import setup_of
@@ -19,15 +20,17 @@ _MOST_NAMES = 12
 def bottleneck_of(network: Network) -> str:
     """A sentence that names the busiest servers."""
     if not network.loads.any():
-        return f"No jobs arrive{' in the long run' * network.is_scheduled}, so every load is 0."
+        when = " in the long run" if network.is_scheduled else ""
+        return f"No jobs arrive{when}, so every load is 0."
     if set(np.flatnonzero(network.loads).tolist()) <= set(network.floor.unlimited):
         return "Every server with work is unlimited, so there is no bottleneck."
     servers, classes = network.bottleneck()
     load = network.loads.max()
     text = f"The bottleneck is {joined(servers)}, with "
-    text += f"a load of {_number(load)}." if load < np.inf else "no machines after the last shift."
+    text += f"a load of {figure(load)}." if load < np.inf else "no machines after the last shift."
     if network.is_flexible and classes and len(servers) < len(network.servers):
-        text += f" No other server takes {'class' + 'es' * (len(classes) > 1)} {joined(classes)}."
+        noun = "class" if len(classes) == 1 else "classes"
+        text += f" No other server takes {noun} {joined(classes)}."
     return text
 
 
@@ -42,9 +45,13 @@ def load_notes(network: Network) -> list[str]:
         )
     if network.is_flexible:
         notes.append("Shared classes are split so that the highest load is as low as it can be.")
-    parts = {"full batches": ("batch_size",), "downtime": ("time_to_failure", "maintenance")}
-    if counts := [part for part, keys in parts.items() if network.floor.has(*keys)]:
-        notes.append(f"The loads allow for {joined(counts)}.")
+    allowed_for = []
+    if network.floor.has("batch_size"):
+        allowed_for.append("full batches")
+    if network.floor.has("time_to_failure", "maintenance"):
+        allowed_for.append("downtime")
+    if allowed_for:
+        notes.append(f"The loads allow for {joined(allowed_for)}.")
     return notes
 
 
@@ -62,37 +69,42 @@ def floor_of_servers(network: Network) -> dict[str, list[str]]:
     """Columns for a table of servers, by heading. Those that no server needs are left out."""
     floor, columns = network.floor, {}
     servers = [floor.of_server(j) for j in range(len(network.servers))]
-    classes = [network.activity_class[own].tolist() for own in network.server_activities]
+    served = [network.activity_class[members].tolist() for members in network.server_activities]
     if floor.has("time_to_failure", "maintenance"):
         # Maintenance by the count of jobs takes a share of time that depends on the flow.
         jobs = np.bincount(network.server, network.activity_throughput, len(servers))
-        upkeep = jobs * [own.maintenance_a_job for own in servers]
+        upkeep = jobs * [server.maintenance_a_job for server in servers]
         upkeep /= np.where(network.machines > 0, network.machines, np.inf)
-        up = np.maximum([own.availability for own in servers] - upkeep, 0)
-        columns["available"] = [f"{share:.1%}" for share in up]
+        available = np.maximum([server.availability for server in servers] - upkeep, 0)
+        columns["available"] = [f"{share:.1%}" for share in available]
     if floor.has("batch_size"):
-        sizes = ([floor.of_class(i).batch_size for i in own] for own in classes)
-        columns["batch size"] = [span(own) if max(own, default=1) > 1 else "-" for own in sizes]
+        columns["batch size"] = []
+        for classes in served:
+            sizes = [floor.of_class(i).batch_size for i in classes]
+            columns["batch size"].append(span(sizes) if max(sizes, default=1) > 1 else "-")
     if floor.has("setup", "setup_time"):
-        setups = ({setup_of(network, i) for i in own} - {None} for own in classes)
-        columns["setups"] = [str(len(own) or "-") for own in setups]
+        setups = ({setup_of(network, i) for i in classes} - {None} for classes in served)
+        columns["setups"] = [str(len(names) or "-") for names in setups]
     return columns
 
 
 def floor_of_class(network: Network, i: int) -> list[str]:
     """A phrase for each thing that a class has of a shop floor."""
-    own, phrases = network.floor.of_class(i), list[str]()
-    if own.service_distribution.name != "gamma":
-        phrases.append(own.service_distribution.name)
-    if own.batch_size > 1:
-        phrases.append(f"batches of {span([own.min_batch_size or own.batch_size, own.batch_size])}")
-    if own.setup or own.setup_time is not None:
-        parts = own.setup, own.setup_time is not None and _number(own.setup_time)
-        phrases.append("setup " + ", ".join(part for part in parts if part))
-    times = {"overlap": own.overlap, "delay": own.delay, "patience": own.patience}
-    phrases += [f"{key} {_number(time)}" for key, time in times.items() if time]
-    if own.same_machine_as:
-        phrases.append(f"same machine as {own.same_machine_as}")
+    step, phrases = network.floor.of_class(i), list[str]()
+    if step.service_distribution.name != "gamma":
+        phrases.append(step.service_distribution.name)
+    if step.batch_size > 1:
+        sizes = step.min_batch_size or step.batch_size, step.batch_size
+        phrases.append(f"batches of {span(sizes)}")
+    setup = [step.setup] if step.setup else []
+    if step.setup_time is not None:
+        setup.append(figure(step.setup_time))
+    if setup:
+        phrases.append(f"setup {', '.join(setup)}")
+    times = {"overlap": step.overlap, "delay": step.delay, "patience": step.patience}
+    phrases += [f"{key} {figure(time)}" for key, time in times.items() if time]
+    if step.same_machine_as:
+        phrases.append(f"same machine as {step.same_machine_as}")
     return phrases
 
 
@@ -102,12 +114,12 @@ def product_table(network: Network) -> dict[str, list[str]]:
         return {}
     products = products_of(network, sources_of(network))
     return {
-        "product": [own.name for own in products],
-        "enters at": [own.enters for own in products],
-        "share": [f"{_number(100 * (own.share or 0), 3)}%" for own in products],
-        "priority": [_number(own.priority) for own in products],
+        "product": [product.name for product in products],
+        "enters at": [product.enters for product in products],
+        "share": [f"{figure(100 * (product.share or 0), 3)}%" for product in products],
+        "priority": [figure(product.priority) for product in products],
         in_unit("due after", network.time_unit): [
-            _number(own.lead_time) if own.lead_time else "-" for own in products
+            figure(product.lead_time) if product.lead_time else "-" for product in products
         ],
     }
 
@@ -127,10 +139,11 @@ def period_of(network: Network) -> str:
 
 def time_of(network: Network, time: float) -> str:
     """A time in the schedules: "08:00" or "Mon 08:00" by the clock, and else its number."""
-    if not (days := days_in_period(network)):
-        return _number(time, 6)
+    days = days_in_period(network)
+    if days is None:
+        return figure(time, 6)
     day, seconds = divmod(round(time * SECONDS[network.time_unit or ""]), DAY)
-    return f"{_WEEKDAYS[day % 7]} " * (days == 7) + _clock(seconds)
+    return _clock(seconds) if days == 1 else f"{_WEEKDAYS[day % 7]} {_clock(seconds)}"
 
 
 def schedule_lines(network: Network) -> list[list[str]]:
@@ -148,7 +161,7 @@ def schedule_lines(network: Network) -> list[list[str]]:
 
 def span(values: Sequence[float]) -> str:
     """The least and the greatest, as in "0 to 3", or the one value."""
-    return " to ".join(dict.fromkeys(_number(end) for end in (min(values), max(values))))
+    return " to ".join(dict.fromkeys(figure(end) for end in (min(values), max(values))))
 
 
 def joined(names: Sequence[str]) -> str:
@@ -160,24 +173,25 @@ def joined(names: Sequence[str]) -> str:
 
 
 def _by_day(network: Network, schedule: Schedule) -> list[tuple[str, list[str]]]:
+    """The changes of each run of like days, after a phrase such as ", Mon-Fri"."""
     if days_in_period(network) != 7:
-        return [("", [f"{_number(v)} from {time_of(network, t)}" for t, v in schedule.entries])]
+        return [("", [f"{figure(v)} from {time_of(network, t)}" for t, v in schedule.entries])]
     times = np.round(np.multiply(schedule.times, SECONDS[network.time_unit or ""])).astype(int)
 
     def changes(day: int) -> list[str]:
         first, stop = np.searchsorted(times, [day * DAY, (day + 1) * DAY - 1], side="right")
         later = zip(times[first:stop].tolist(), schedule.values[first:stop], strict=True)
-        own = [(day * DAY, schedule.values[first - 1]), *later]
-        return [f"{_number(value)} from {_clock(time % DAY)}" for time, value in own]
+        entries = [(day * DAY, schedule.values[first - 1]), *later]
+        return [f"{figure(value)} from {_clock(time % DAY)}" for time, value in entries]
 
-    runs = [(own, [_WEEKDAYS[day] for day in run]) for own, run in groupby(range(7), key=changes)]
-    return [(", " + "-".join(dict.fromkeys([days[0], days[-1]])), own) for own, days in runs]
+    groups = []
+    for day_changes, alike in groupby(range(7), key=changes):
+        first, *others = (_WEEKDAYS[day] for day in alike)
+        groups.append((f", {first}-{others[-1]}" if others else f", {first}", day_changes))
+    return groups
 
 
 def _clock(seconds: int) -> str:
     minutes, rest = divmod(seconds, 60)
-    return f"{minutes // 60:02}:{minutes % 60:02}" + f":{rest:02}" * bool(rest)
-
-
-def _number(value: float, digits: int = 4) -> str:
-    return f"{value:.0f}" if 10**digits - 0.5 <= value < 1e12 else f"{value:.{digits}g}"
+    text = f"{minutes // 60:02}:{minutes % 60:02}"
+    return f"{text}:{rest:02}" if rest else text

@@ -15,13 +15,10 @@ from fluidq.network import Network
 from fluidq.support.arrays import Bools, Ints
 
 # In inches
-_WIDTH = 9.5
-# What is left beside the servers' names and the loads
-_ROUTES_WIDTH = 6.4
+_ROUTES_WIDTH = 6.4  # what is left beside the servers' names and the loads
 _TALL_ROW = 0.62
 _SHORT_ROW = 0.24
-# One class's boxes stand right above each other.
-_FLEXIBLE_ROW = 0.33
+_FLEXIBLE_ROW = 0.33  # taller, since one class's boxes stand right above each other
 # In characters
 _SHORTEST_NAME = 3
 _RECOGNISABLE_NAME = 12
@@ -31,7 +28,7 @@ _BEND = 0.2
 # With more classes than this, the arrows' shares would cover each other.
 _MOST_LABELLED = 40
 # The colour of every class, where there are too many to have one each
-_MANY = "#cfe0f4"
+_SHARED_COLOUR = "#cfe0f4"
 
 
 def network_figure(network: Network) -> Figure:
@@ -39,7 +36,7 @@ def network_figure(network: Network) -> Figure:
     rows = len(network.servers)
     short = _FLEXIBLE_ROW if network.is_flexible else _SHORT_ROW
     height = max(min(rows * _TALL_ROW, 4.0), rows * short)
-    figure = Figure(figsize=(_WIDTH, height + 0.7), layout=canvas.roomy_layout())
+    figure = Figure(figsize=(canvas.PAGE_WIDTH, height + 0.7), layout=canvas.roomy_layout())
     routes, loads = figure.subplots(ncols=2, sharey=True, width_ratios=(4, 1))
     _draw_routes(network, routes)
     _draw_loads(network, loads)
@@ -73,7 +70,8 @@ def _columns(network: Network) -> Ints:
     column, placed = np.full(n, -1), 0
     pending = np.argsort(~_has_arrivals(network), kind="stable")[::-1].tolist()
     while pending:
-        if column[i := pending.pop()] < 0:
+        i = pending.pop()
+        if column[i] < 0:
             column[i], placed = placed, placed + 1
             pending += onward[i]
     return column
@@ -81,9 +79,8 @@ def _columns(network: Network) -> Ints:
 
 def _has_arrivals(network: Network) -> Bools:
     has = network.arrival_rate > 0
-    has[list(network.arrival_schedules)] = [
-        any(s.values) for s in network.arrival_schedules.values()
-    ]
+    for i, schedule in network.arrival_schedules.items():
+        has[i] = any(schedule.values)
     return has
 
 
@@ -103,7 +100,10 @@ def _draw_routes(network: Network, axes: Axes) -> None:
     every = [_draw_activity(network, axes, column, a, arrives[i]) for a, i in enumerate(owner)]
     boxes = [every[a] for a in main]
     for i in np.flatnonzero(np.bincount(owner) > 1):
-        servers, shade = network.server[owner == i], PALETTE[i] if n <= len(PALETTE) else _MANY
+        servers, shade = (
+            network.server[owner == i],
+            PALETTE[i] if n <= len(PALETTE) else _SHARED_COLOUR,
+        )
         axes.plot(
             [column[i]] * 2, [servers.min(), servers.max()], color=shade, linewidth=2, zorder=1.5
         )
@@ -111,28 +111,29 @@ def _draw_routes(network: Network, axes: Axes) -> None:
     margin = 0.3 + 0.6 * n * widest / _ROUTES_WIDTH
     axes.set(xlim=(-margin, n - 1 + margin), xticks=[])
     for i, j, share in zip(routing.source, routing.target, routing.share, strict=True):
-        if i != j:
-            bend = 0 if column[j] == column[i] + 1 else _BEND
-            if share < 1 and n <= _MOST_LABELLED:
-                _label_share(axes, points[i], points[j], bend, share)
-            arrow = FancyArrowPatch(
-                points[i],
-                points[j],
-                arrowstyle="-|>",
-                connectionstyle=f"arc3,rad={bend}",
-                color=MUTED,
-                alpha=0.25 + 0.75 * share,
-                linewidth=0.4 + 0.5 * share,
-                in_layout=False,
-                **_arrow_ends(boxes, i, j),
-            )
-            axes.add_artist(arrow)
+        if i == j:
+            continue
+        bend = 0 if column[j] == column[i] + 1 else _BEND
+        if share < 1 and n <= _MOST_LABELLED:
+            _label_share(axes, points[i], points[j], bend, share)
+        arrow = FancyArrowPatch(
+            points[i],
+            points[j],
+            arrowstyle="-|>",
+            connectionstyle=f"arc3,rad={bend}",
+            color=MUTED,
+            alpha=0.25 + 0.75 * share,
+            linewidth=0.4 + 0.5 * share,
+            in_layout=False,
+            **_arrow_ends(boxes, i, j),
+        )
+        axes.add_artist(arrow)
 
 
 def _label_share(axes: Axes, start: Ints, end: Ints, bend: float, share: float) -> None:
     """Write a share at the middle of its arrow, which bends on the page and not in the data."""
 
-    def middle(_: Any) -> Affine2D:
+    def middle(_renderer: object) -> Affine2D:
         (x0, y0), (x1, y1) = axes.transData.transform([start, end])
         return Affine2D().translate(
             (x0 + x1 + bend * (y1 - y0)) / 2, (y0 + y1 - bend * (x1 - x0)) / 2
@@ -162,15 +163,17 @@ def _draw_activity(network: Network, axes: Axes, column: Ints, a: int, arrives: 
     """A box with as much of the name as fits between its neighbours. Arrivals have a dark edge."""
     n, i, server = len(column), network.activity_class[a], network.server[a]
     name, most = network.classes[i], _room(network, column, a)
-    label = clipped(name, most + (len(name) == most + 1))  # "…" is as wide as two letters
-    for share in network.routing.share[
-        (network.routing.source == i) & (network.routing.target == i)
-    ]:
-        label += f" ↺{_percent(share)}" if n <= _MOST_LABELLED else " ↺"
+    label = (
+        clipped(name) if len(name) == most + 1 else clipped(name, most)
+    )  # "…" is two letters wide
+    routing = network.routing
+    repeating = routing.share[(routing.source == i) & (routing.target == i)].sum()
+    if repeating:
+        label += f" ↺{_percent(repeating)}" if n <= _MOST_LABELLED else " ↺"
     few = n <= len(PALETTE)
     box = {
         "boxstyle": f"round,pad={0.4 if few else 0.15}",
-        "facecolor": PALETTE[i] if few else _MANY,
+        "facecolor": PALETTE[i] if few else _SHARED_COLOUR,
         "edgecolor": INK if arrives else "none",
         "linewidth": 1.3,
     }

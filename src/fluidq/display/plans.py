@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.typing import ColorType
 
 from fluidq.display import canvas
 from fluidq.display.canvas import CHARACTER, INK, LITERAL, PALETTE, SMALL, clipped, colour
@@ -20,8 +21,11 @@ from fluidq.support.arrays import Floats, Ints
 
 # The schedule shows the busiest servers, up to this many.
 _MOST_ROWS = 60
-# In inches
-_WIDTH, _QUEUES_HEIGHT, _TALL_ROW, _SHORT_ROW, _LINE = 9.5, 2.6, 0.55, 0.22, 0.125
+# In inches. A few servers get tall rows, and many get short ones.
+_QUEUES_HEIGHT = 2.6
+_TALL_ROW = 0.55
+_SHORT_ROW = 0.22
+_LINE_HEIGHT = 0.125
 # The share of its row that a fully busy server fills
 _FILL = 0.84
 # Smaller changes in the share of a server are rounding.
@@ -30,7 +34,6 @@ _VISIBLE = 1e-9
 _MOST_VECTOR_BLOCKS = 5000
 # Darker than the usual ground, which would be hard to tell from white
 _ON_SHIFT = "#e3e6eb"
-_BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 
 
 class PlanChart(NamedTuple):
@@ -77,14 +80,16 @@ def _plan_axes(plan: PlanChart, figure: Figure) -> tuple[Axes, Axes]:
     rows = len(_shown_servers(plan))
     height = max(min(rows * _TALL_ROW, _QUEUES_HEIGHT), rows * _SHORT_ROW)
     figure.set(
-        size_inches=(_WIDTH, _QUEUES_HEIGHT + height + 1.2), layout_engine=canvas.roomy_layout()
+        size_inches=(canvas.PAGE_WIDTH, _QUEUES_HEIGHT + height + 1.2),
+        layout_engine=canvas.roomy_layout(),
     )
     queues, schedule = figure.subplots(2, sharex=True, height_ratios=(_QUEUES_HEIGHT, height))
     queues.tick_params(labelbottom=True)
     return queues, schedule
 
 
-def _has_own_colours(plan: PlanChart) -> bool:
+def _colours_suffice(plan: PlanChart) -> bool:
+    """Whether each class can have a colour to itself."""
     return len(plan.network.classes) <= len(PALETTE)
 
 
@@ -98,8 +103,9 @@ def _shown_servers(plan: PlanChart) -> Ints:
 
 def _draw_queues(plan: PlanChart, axes: Axes) -> None:
     network = plan.network
-    colours: Sequence[Any]
-    if _has_own_colours(plan):
+    names: Sequence[str]
+    colours: Sequence[ColorType]
+    if _colours_suffice(plan):
         unit, names, jobs = "in each class", network.classes, plan.states.T
         colours = PALETTE[: len(names)]
     else:
@@ -113,18 +119,21 @@ def _draw_queues(plan: PlanChart, axes: Axes) -> None:
     canvas.tidy(axes)
     canvas.set_title(axes, f"Jobs {unit}: {plan.caption}")
     if len(names) <= len(PALETTE):
-        canvas.add_legend(axes, [clipped(name) for name in names], colours, **_BESIDE)
+        canvas.add_legend(axes, [clipped(name) for name in names], colours, **canvas.BESIDE)
     else:
         _label_bands(plan, axes, names, jobs)
 
 
-def _groups(network: Network) -> tuple[str, tuple[str, ...], Sequence[Any]]:
+def _groups(network: Network) -> tuple[str, Sequence[str], Sequence[Ints | list[int]]]:
     """What many classes are added up by, and each group's name and classes."""
     if not network.is_flexible:
         return "at each server", network.servers, network.server_activities
     # A job with a choice of servers waits at none of them.
     routes = main_routes(network.routing, network.arrival_rate)
-    names = tuple("from " * (len(route) > 1) + network.classes[route[0]] for route in routes)
+    names = []
+    for route in routes:
+        first = network.classes[route[0]]
+        names.append(f"from {first}" if len(route) > 1 else first)
     return "on each route", names, routes
 
 
@@ -133,10 +142,11 @@ def _label_bands(plan: PlanChart, axes: Axes, names: Sequence[str], jobs: Floats
     times = np.linspace(0.05, 0.95, 19) * plan.times[-1]
     bands = np.array([np.interp(times, plan.times, band) for band in jobs])
     middles = bands[::-1].cumsum(axis=0)[::-1] - bands / 2
-    least = 1.2 * _LINE / _QUEUES_HEIGHT * axes.get_ylim()[1]
+    least = 1.2 * _LINE_HEIGHT / _QUEUES_HEIGHT * axes.get_ylim()[1]
     for name, band, middle in zip(names, bands, middles, strict=True):
-        if band[k := band.argmax()] >= least:
-            _label(axes, times[k], middle[k], clipped(name, 16))
+        thickest = band.argmax()
+        if band[thickest] >= least:
+            _label(axes, times[thickest], middle[thickest], clipped(name, 16))
 
 
 def _label(axes: Axes, x: float, y: float, text: str) -> None:
@@ -156,7 +166,7 @@ def _draw_schedule(plan: PlanChart, axes: Axes) -> None:
     for row, server in enumerate(servers):
         for place, block in _blocks(plan, server, row):
             blocks.append(block)
-            colours.append(colour(block.job_class if _has_own_colours(plan) else place))
+            colours.append(colour(block.job_class if _colours_suffice(plan) else place))
     corners = [
         [(start, top), (end, top), (end, bottom), (start, bottom)]
         for _, start, end, top, bottom in blocks
@@ -174,9 +184,9 @@ def _draw_schedule(plan: PlanChart, axes: Axes) -> None:
     canvas.set_title(axes, f"What {subject} on ({key})")
     _label_blocks(plan, axes, blocks, len(servers))
     places = np.bincount(network.server).max()
-    if not _has_own_colours(plan) and places <= len(PALETTE):
+    if not _colours_suffice(plan) and places <= len(PALETTE):
         labels = [f"its class no. {place + 1}" for place in range(places)]
-        canvas.add_legend(axes, labels, PALETTE[:places], **_BESIDE)
+        canvas.add_legend(axes, labels, PALETTE[:places], **canvas.BESIDE)
 
 
 def _draw_shifts(plan: PlanChart, axes: Axes, rows: list[tuple[int, int]]) -> None:
@@ -214,7 +224,7 @@ def _steady_runs(band: Floats) -> Iterator[tuple[int, int]]:
 def _label_blocks(plan: PlanChart, axes: Axes, blocks: list[_Block], rows: int) -> None:
     """Name the class on each stretch of its blocks that has room for the name."""
     width, height = np.divide(axes.bbox.size, axes.figure.dpi)
-    inches_a_time, least_height = 0.85 * width / (plan.times[-1] or 1), _LINE * rows / height
+    inches_a_time, least_height = 0.85 * width / (plan.times[-1] or 1), _LINE_HEIGHT * rows / height
     stretches: list[_Block] = []
     for block in blocks:
         last = stretches[-1] if stretches else None

@@ -12,7 +12,7 @@ from fluidq.support.messages import in_unit
 
 _MOST_ROWS = 24
 # In inches
-_WIDTH, _ROW = 9.5, 0.42
+_ROW_HEIGHT = 0.42
 # The share of its row that a schedule's highest value fills
 _FILL = 0.8
 _MOST_TICKS = 10
@@ -30,7 +30,9 @@ def schedules_figure(network: Network) -> Figure:
     ]
     end = network.period or 1.25 * max(schedule.times[-1] for _, schedule, _ in rows) or 1
     shown = rows[:_MOST_ROWS]
-    figure = Figure(figsize=(_WIDTH, 1 + _ROW * len(shown)), layout=canvas.roomy_layout())
+    figure = Figure(
+        figsize=(canvas.PAGE_WIDTH, 1 + _ROW_HEIGHT * len(shown)), layout=canvas.roomy_layout()
+    )
     axes = figure.add_subplot()
     for row, (_, (times, values), shade) in enumerate(shown):
         floor, heights = row + _FILL / 2, _FILL * np.divide(values, max(values) or 1)
@@ -49,7 +51,8 @@ def schedules_figure(network: Network) -> Figure:
 def label_time(axes: Axes, network: Network, name: str = "time") -> None:
     """Name an axis of time, with ticks on the hours or days if the schedules go by the clock."""
     axes.set_xlabel(in_unit(name, network.time_unit), fontsize=SMALL, color=INK, **LITERAL)
-    if not (network.period and (days := days_in_period(network))):
+    days = days_in_period(network)
+    if not (network.period and days):
         return
     hour, end = network.period / (24 * days), axes.get_xlim()[1]
     # Ticks that are a whole period apart would all read alike.

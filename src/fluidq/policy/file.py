@@ -2,7 +2,7 @@
 
 import json
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, cast
 
 from pydantic import StrictBool
 
@@ -15,8 +15,8 @@ from fluidq.formats.documents import read_json
 from fluidq.formats.kinds import Kind, expecting_policy
 from fluidq.formats.writing import FilePath, write_text
 from fluidq.network import Network
-from fluidq.policy.accuracy import RegionAccuracy
-from fluidq.policy.model import Policy
+from fluidq.policy.model import BasePolicy
+from fluidq.policy.records import LearningRecord, RegionAccuracy, TuningRecord
 from fluidq.support.messages import listed, located, quote
 from fluidq.support.records import Count, Record
 
@@ -25,13 +25,26 @@ from fluidq.support.records import Count, Record
 # Format 3 added a rule's options, the objective, and these keys, terms and baselines.
 FORMAT_VERSION = 3
 _KEYS_OF_FORMAT_3 = (
-    *("waiting_cost", "abandonment_cost", "tardiness_cost"),
-    *("service_level", "shift_end", "operation_number"),
+    "waiting_cost",
+    "abandonment_cost",
+    "tardiness_cost",
+    "service_level",
+    "shift_end",
+    "operation_number",
 )
 _NAMES_OF_FORMAT_3 = {
-    *("slack", "log_ratio", "log_weight", "log_patience", "next_time"),
-    *("time_ahead", "congestion_ahead", "congested_log_time", "log_next_queue"),
-    *("cmu/theta", "2PT+WINQ+NPT", "ATC"),
+    "slack",
+    "log_ratio",
+    "log_weight",
+    "log_patience",
+    "next_time",
+    "time_ahead",
+    "congestion_ahead",
+    "congested_log_time",
+    "log_next_queue",
+    "cmu/theta",
+    "2PT+WINQ+NPT",
+    "ATC",
 }
 # Each kind of control that a file may name. No other name is ever imported.
 _CONTROLS = {
@@ -54,7 +67,7 @@ class _File(Record):
     dispatcher: dict[str, Any] | None = None
 
 
-def save_policy(policy: Policy, path: FilePath) -> None:
+def save_policy(policy: BasePolicy, path: FilePath) -> None:
     """Write a policy. The same policy always gives the same bytes."""
     contents = {
         "format_version": _oldest_format(policy),
@@ -75,9 +88,10 @@ def save_policy(policy: Policy, path: FilePath) -> None:
     write_text(path, _layout(contents, 0) + "\n", Kind.POLICY)
 
 
-def _oldest_format(policy: Policy) -> int:
+def _oldest_format(policy: BasePolicy) -> int:
     """A policy that needs nothing new stays readable by earlier releases."""
-    network, rule = policy.network, {} if policy.tuned is None else rule_data(policy.tuned)
+    network = policy.network
+    rule = {} if policy.tuned is None else rule_data(policy.tuned)
     if (
         network.floor.has(*_KEYS_OF_FORMAT_3)
         or "options" in rule
@@ -91,7 +105,7 @@ def _oldest_format(policy: Policy) -> int:
     return 2 if newer_network or newer_rule or network.period or network.time_unit else 1
 
 
-def load_policy(path: FilePath) -> Policy:
+def read_policy(path: FilePath) -> BasePolicy:
     """Read a policy file. Nothing in it is ever run as code."""
     with expecting_policy(path):
         contents = read_json(path)
@@ -120,7 +134,7 @@ def _check_version(contents: object) -> None:
         )
 
 
-def _policy(file: _File) -> Policy:
+def _policy(file: _File) -> BasePolicy:
     if file.format_version < 1:
         raise InputError("format_version should be at least 1")
     try:
@@ -129,7 +143,8 @@ def _policy(file: _File) -> Policy:
         raise InputError("learning and tuning should hold only finite numbers") from None
     with located("network"):
         network = Network.from_dict(file.network)
-        if (file.tuning or {}).get("learned", True):  # one that was only tuned may be for a horizon
+        # A policy that was only tuned may be for an overloaded network, up to a horizon.
+        if (file.tuning or {}).get("learned", True):
             network.require_stable(file.robust)
     with located("decider"):
         decider = _read_control(file.decider, network.steady, file.robust)
@@ -137,18 +152,19 @@ def _policy(file: _File) -> Policy:
         unsure = None if file.unsure is None else UnsureStates.from_data(file.unsure, decider)
     with located("tuned"):
         tuned = None if file.tuned is None else read_rule(file.tuned, network)
-    policy = Policy(
+    policy = BasePolicy(
         network=network,
         robust=file.robust,
         decider=decider,
-        learning=file.learning,
+        learning=cast(LearningRecord, file.learning),
         scores=tuple(file.scores),
         unsure=unsure,
         tuned=tuned,
-        tuning=file.tuning or {},
+        tuning=cast(TuningRecord, file.tuning or {}),
     )
     if file.dispatcher is not None and tuned is None:
         with located("dispatcher"):
+            # Fills the cached property, which would otherwise translate the trees afresh.
             vars(policy)["dispatcher"] = read_rule(file.dispatcher, network)
     return policy
 
@@ -163,19 +179,21 @@ def _read_control(data: dict[str, Any], network: Network, robust: bool) -> Fluid
     return resolve_name(_CONTROLS[kind]).from_data(data, network, robust)
 
 
-def _layout(value: Any, depth: int) -> str:
+def _layout(value: object, depth: int) -> str:
     """JSON with a line for each class, node and control, so that files compare well."""
-    if depth and not _holds_rows(value):
-        return json.dumps(value, allow_nan=False)
-    if isinstance(value, dict):
-        ends, items = "{}", [f"{json.dumps(k)}: {_layout(v, depth + 1)}" for k, v in value.items()]
+    if isinstance(value, dict) and _holds_rows(value):
+        opening, closing = "{", "}"
+        items = [f"{json.dumps(key)}: {_layout(item, depth + 1)}" for key, item in value.items()]
+    elif isinstance(value, list) and _holds_rows(value):
+        opening, closing = "[", "]"
+        items = [_layout(item, depth + 1) for item in value]
     else:
-        ends, items = "[]", [_layout(item, depth + 1) for item in value]
+        return json.dumps(value, allow_nan=False)
     indent = "\n" + " " * depth
-    return f"{ends[0]}{indent} " + f",{indent} ".join(items) + f"{indent}{ends[1]}"
+    return f"{opening}{indent} " + f",{indent} ".join(items) + f"{indent}{closing}"
 
 
-def _holds_rows(value: Any) -> bool:
+def _holds_rows(value: object) -> bool:
     if isinstance(value, dict):
         return any(map(_holds_rows, value.values()))
     return isinstance(value, list) and any(isinstance(item, dict | list) for item in value)

@@ -1,20 +1,20 @@
 """A policy: the effort to apply in each state."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import TypeAdapter, ValidationError
 
 from fluidq.control.base import FluidControl
 from fluidq.control.unsure import UnsureStates
 from fluidq.errors import InputError
 from fluidq.network import Network
 from fluidq.network.checks import LARGEST, as_floats, require_whole_jobs
-from fluidq.policy.accuracy import RegionAccuracy
+from fluidq.policy.records import LearningRecord, RegionAccuracy, TreeSize, TuningRecord
 from fluidq.support.arguments import require_positive
 from fluidq.support.arrays import Bools, Floats, Ints
 from fluidq.support.compiled import kernel
@@ -56,11 +56,11 @@ class BasePolicy:
     network: Network
     robust: bool
     decider: FluidControl
-    learning: Mapping[str, Any] = field(default_factory=dict)
+    learning: LearningRecord = field(default_factory=lambda: LearningRecord())
     scores: tuple[RegionAccuracy, ...] = ()
     unsure: UnsureStates | None = None
     tuned: "DispatchRule | None" = None
-    tuning: Mapping[str, Any] = field(default_factory=dict)
+    tuning: TuningRecord = field(default_factory=lambda: TuningRecord())
 
     def __repr__(self) -> str:
         name = f"{'Robust policy' if self.robust else 'Policy'} for {quote(self.network.name)}"
@@ -73,6 +73,14 @@ class BasePolicy:
         tested = sum(score.states for score in self.scores)
         right = sum(score.accuracy * score.states for score in self.scores)
         return right / tested if tested else None
+
+    @property
+    def tree_sizes(self) -> list[TreeSize]:
+        """The sizes that learning compared. There are none if that record is damaged."""
+        try:
+            return TypeAdapter(list[TreeSize]).validate_python(self.learning.get("trade_off", []))
+        except ValidationError:
+            return []
 
     def decide(
         self,
@@ -103,8 +111,8 @@ class BasePolicy:
         states, single = self._checked(state)
         effort = self._long_run_effort(states)
         if self.unsure is not None:
-            self._solve_outside(states, effort, self._handed_over(states, network, time, review))
-        effort = self._applied(states, effort, network, time, use_spare, review)
+            self._solve_outside(states, effort, self._unsure_states(states, network, time, review))
+        effort = self._adapted(states, effort, network, time, use_spare, review)
         return effort[0] if single else effort
 
     def answer(
@@ -119,9 +127,9 @@ class BasePolicy:
         """`decide`, with the source of each decision in place of a warning."""
         states, single = self._checked(state)
         effort, outside = self.decider.decide(states)
-        outside |= self._handed_over(states, network, time, review)
+        outside |= self._unsure_states(states, network, time, review)
         inexact = self._solve_outside(states, effort, outside)
-        effort = self._applied(states, effort, network, time, use_spare, review)
+        effort = self._adapted(states, effort, network, time, use_spare, review)
         answer = Answer(effort, outside, inexact)
         return Answer(*(column[0] for column in answer)) if single else answer
 
@@ -143,7 +151,8 @@ class BasePolicy:
         from fluidq.dispatch.table import machine_loads
         from fluidq.dispatch.translation import Translator
 
-        (states, single), network = self._checked(queues), self.network
+        network = self.network
+        states, single = self._checked(queues)
         require_whole_jobs(network.classes, states, "queues")
         given, machines = checked_busy(network, states, busy), on_shift(network, time)
         if self.dispatcher is not None and self.knows_jobs(states, given, time):
@@ -171,14 +180,21 @@ class BasePolicy:
         rule = self.tuned or translate(self.decider)
         if rule is None or rule is self.tuned:
             return rule
-        return replace(rule, avoid_setups=True)  # of which the fluid model knows nothing
+        # The fluid model knows nothing of setups, and its rules would change them at every job.
+        return replace(rule, avoid_setups=True)
 
     def knows_jobs(self, states: Floats, busy: ArrayLike | None, time: float | None) -> bool:
         """Whether the one state is the network's own, with due dates or priorities for its jobs."""
         network = self.network
         is_initial = len(states) == 1 and (states[0] == network.initial).all() and states.any()
         has_job_data = network.floor.has("lead_time") or network.floor.has_priorities
-        return bool(is_initial and has_job_data and not time and (busy is None or not np.any(busy)))
+        all_free = busy is None or not np.any(busy)
+        return bool(is_initial and has_job_data and all_free and not time)
+
+    @property
+    def is_learned(self) -> bool:
+        """Whether it has learned fluid trees. One that was only tuned has the greedy rule."""
+        return self.tuning.get("learned") is not False
 
     @property
     def preemptive(self) -> bool | None:
@@ -208,7 +224,7 @@ class BasePolicy:
     def _checked(self, state: ArrayLike) -> tuple[Floats, bool]:
         """Valid states, one a row, and whether just one was given."""
         jobs = state if isinstance(state, np.ndarray) else as_floats(state, "a state")
-        if _is_plainly_valid(jobs, len(self.network.classes)):
+        if _is_ready_to_use(jobs, len(self.network.classes)):
             return (jobs, False) if jobs.ndim > 1 else (jobs[None], True)
         if jobs.ndim > 1:
             return self.network.check_states(jobs), False
@@ -221,17 +237,17 @@ class BasePolicy:
             warnings.warn(outside_notice(outside, inexact), stacklevel=3)
         return effort
 
-    def _handed_over(
+    def _unsure_states(
         self, states: Floats, network: Network | None, time: float | None, review: float | None
     ) -> Bools:
-        """A review period follows the trees, and a shift reads their indices, so neither asks."""
-        holds = network or self.network
-        on_shift = holds.machine_schedules or (time is not None and holds.is_scheduled)
+        """Those to hand to the solver: none for a review period or a shift, which need trees."""
+        actual = network or self.network
+        on_shift = actual.machine_schedules or (time is not None and actual.is_scheduled)
         if self.unsure is None or review is not None or on_shift:
             return np.zeros(len(states), dtype=bool)
         return self.unsure.holds(states)
 
-    def _applied(
+    def _adapted(
         self,
         states: Floats,
         effort: Floats,
@@ -240,28 +256,32 @@ class BasePolicy:
         use_spare: bool,
         review: float | None,
     ) -> Floats:
-        """What the options of `decide` make of the effort for the learned rates."""
+        """The effort for the learned rates, adapted to the options of `decide`."""
         plain = network is None and time is None and review is None and not use_spare
         if plain and not self.network.machine_schedules:
             return effort
         from fluidq.control.rates import moment_of, with_rates_of
         from fluidq.control.transfer import Transferred, require_same_layout
 
-        holds, actual, shift = network or self.network, network and network.steady, None
+        stated = network or self.network
         with located("network"):
-            require_same_layout(self.network, holds)
-        time = moment_of(holds, time, stacklevel=3)
-        if time is not None and holds.is_scheduled:
-            shift = with_rates_of(self.network, holds, time)
-            actual = network and with_rates_of(network, network, time)
+            require_same_layout(self.network, stated)
+        time = moment_of(stated, time, stacklevel=3)
+        if time is not None and stated.is_scheduled:
+            shift = with_rates_of(self.network, stated, time)
+            actual = None if network is None else with_rates_of(network, network, time)
+        else:
+            shift = None
+            actual = None if network is None else network.steady
         control = Transferred(self.decider, actual, shift, use_spare)
         if review is None:
             return control.carry(states, effort)
         from fluidq.control.review import held_effort, stocked_effort
 
         require_positive("review", review)
-        may_be_slower = network is None and not self.robust
-        return (stocked_effort if may_be_slower else held_effort)(control, states, review)
+        if network is None and not self.robust:  # service may be slower than the policy assumes
+            return stocked_effort(control, states, review)
+        return held_effort(control, states, review)
 
     def _solve_outside(self, states: Floats, effort: Floats, outside: Bools) -> Bools:
         """Fill in the effort of the states outside, and return which plans were not exact."""
@@ -284,8 +304,8 @@ def outside_notice(outside: Bools, inexact: Bools, unsure: bool = False) -> str:
     return f"{subject} {where}outside the learned region, so the solver answered.{doubt}"
 
 
-def _is_plainly_valid(jobs: np.ndarray, classes: int) -> bool:
-    """A quick test. The full one copies the states, and takes longer than a decision does."""
+def _is_ready_to_use(jobs: np.ndarray, classes: int) -> bool:
+    """A quick test for valid states. The full one copies them, and outlasts a decision."""
     return (
         type(jobs) is np.ndarray
         and jobs.dtype == np.float64
@@ -298,11 +318,7 @@ def _is_plainly_valid(jobs: np.ndarray, classes: int) -> bool:
 
 @kernel
 def _within(values: Floats, most: float) -> bool:
-    count = 0
+    count = 0  # counting has no branch, and so is vectorised
     for k in range(len(values)):
         count += (values[k] >= 0) & (values[k] <= most)
     return count == len(values)
-
-
-# The name under which `file.py` imports it
-Policy = BasePolicy

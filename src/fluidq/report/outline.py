@@ -1,5 +1,6 @@
 """A tree in words, in the two shapes that are printed and drawn."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -26,12 +27,7 @@ class Clause(NamedTuple):
 def all_rules(policy: BasePolicy) -> list[Rule]:
     """The fluid trees, and then those that were tuned for whole jobs."""
     tuned = [] if policy.tuned is None else policy.tuned.rules()
-    return policy.decider.rules() + tuned if is_learned(policy) else tuned
-
-
-def is_learned(policy: BasePolicy) -> bool:
-    """Whether it has fluid trees of its own. One that was only tuned has the greedy rule."""
-    return policy.tuning.get("learned") is not False
+    return policy.decider.rules() + tuned if policy.is_learned else tuned
 
 
 def clauses(rule: Rule, classes: Sequence[str]) -> list[Clause]:
@@ -61,32 +57,36 @@ def condition(
     """
     leading = leading_weight(weights)
     weights, offset = weights / leading, offset / leading
-    signs = ("<=", ">") if leading > 0 else (">=", "<")
+    holds, fails = ("<=", ">") if leading > 0 else (">=", "<")
     first, second = _side(weights, 0.0, classes, terms), _side(-weights, offset, classes, terms)
-    if leading > 0 and second == "0":
-        signs = ("=", ">")
-    return f"{first} {signs[0]} {second}", f"{first} {signs[1]} {second}"
+    if leading > 0 and offset == 0 and (weights >= 0).all():  # no queue is below 0
+        holds = "="
+    return f"{first} {holds} {second}", f"{first} {fails} {second}"
 
 
 def _side(weights: Floats, constant: float, classes: Sequence[str], most: int | None) -> str:
+    """The sum of the terms of positive weight, and of a constant."""
     used = np.flatnonzero(weights > 0)
     if not len(used):
         return f"{constant + 0.0:.{WEIGHT_DIGITS}g}"
     shown = used
     if most is not None and len(used) > most + 1:
         shown = np.sort(np.argsort(-weights, kind="stable")[:most])
-    terms = []
-    for i in shown.tolist():
-        factor = f"{weights[i]:.{THRESHOLD_DIGITS}g}"
-        if np.count_nonzero(weights) != 2 or abs(float(factor) / weights[i] - 1) > 1e-14:
-            factor = f"{weights[i]:.{WEIGHT_DIGITS}g}"
-        terms.append(f"{'' if factor == '1' else factor + ' '}x[{classes[i]}]")
+    is_threshold = np.count_nonzero(weights) == 2
+    text = " + ".join(_term(weights[i], classes[i], is_threshold) for i in shown.tolist())
     if len(shown) < len(used):
-        terms.append(f"({len(used) - len(shown)} more)")
-    ending = (
-        f" {'+' if constant > 0 else '-'} {abs(constant):.{WEIGHT_DIGITS}g}" if constant else ""
-    )
-    return " + ".join(terms) + ending
+        text += f" + ({len(used) - len(shown)} more)"
+    if constant:
+        text += f" {'+' if constant > 0 else '-'} {abs(constant):.{WEIGHT_DIGITS}g}"
+    return text
+
+
+def _term(weight: float, job_class: str, is_threshold: bool) -> str:
+    """A threshold between two queues gets more digits, if they give it exactly."""
+    factor = f"{weight:.{THRESHOLD_DIGITS}g}"
+    if not (is_threshold and math.isclose(float(factor), weight, rel_tol=1e-14)):
+        factor = f"{weight:.{WEIGHT_DIGITS}g}"
+    return f"x[{job_class}]" if float(factor) == 1 else f"{factor} x[{job_class}]"
 
 
 def _clauses(
@@ -96,7 +96,7 @@ def _clauses(
     tree = rule.tree
     test, opposite = condition(tree.weights[node], tree.offset[node], classes)
     first, second = tree.left[node], tree.right[node]
-    if tree.left[first] >= 0 > tree.left[second]:
+    if tree.left[second] < 0 <= tree.left[first]:  # only the second is a leaf
         test, first, second = opposite, second, first
     if tree.left[first] < 0:
         yield Clause(depth, keyword, test, rule.actions[tree.label[first]])

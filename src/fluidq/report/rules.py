@@ -1,4 +1,4 @@
-"""A policy's trees as text."""
+"""A policy as text."""
 
 from itertools import compress, groupby
 
@@ -8,7 +8,8 @@ from fluidq.dispatch.priorities import PriorityTrees
 from fluidq.dispatch.translation import Translator
 from fluidq.network import Network
 from fluidq.policy import BasePolicy
-from fluidq.report.outline import all_rules, clauses, is_learned
+from fluidq.report.cards import cards_of, cards_text
+from fluidq.report.outline import all_rules, clauses
 from fluidq.support.messages import printable
 
 _INDENT = "    "
@@ -20,34 +21,40 @@ _UNSURE = (
 
 def rules_text(policy: BasePolicy) -> str:
     """Every tree as nested conditions, where x[name] is the jobs in a class."""
-    lines, rules, translated = [], all_rules(policy), _translated(policy)
-    if is_learned(policy) and (rates := rates_note(policy)):
-        lines += ["", rates]
+    rules, translated = all_rules(policy), _translated(policy)
+    opening = [rates_note(policy)] if policy.is_learned else []
     if policy.network.is_flexible and any(rule.tree.leaves > 1 for rule in rules):
-        lines += ["", "Below, x[c] is the number of jobs of class c, waiting or in service."]
+        opening.append("Below, x[c] is the number of jobs of class c, waiting or in service.")
     notes = whole_job_notes(policy)
     if translated and policy.dispatcher is not None and policy.dispatcher.table.stock:
-        notes = ["In sqrt(jobs), count all the jobs in the network.", *notes]
+        notes.insert(0, "In sqrt(jobs), count all the jobs in the network.")
     if policy.unsure is not None:
         notes.append(_UNSURE)
-    return _text(lines, rules + translated, notes, policy.network)
+    return _text(opening, rules + translated, notes, policy.network)
 
 
-def whole_job_text(policy: BasePolicy) -> str:
+def tuned_text(policy: BasePolicy) -> str:
     """Only the tuned rules."""
     assert policy.tuned is not None
     return _text([], policy.tuned.rules(), whole_job_notes(policy), policy.network)
 
 
+def instructions_text(policy: BasePolicy) -> str:
+    """A tuned policy's cards, or the one formula that they all share, which is far shorter."""
+    assert policy.tuned is not None
+    if policy.tuned.on_single_jobs is not None:
+        return tuned_text(policy)
+    return cards_text(cards_of(policy.tuned, policy.preemptive))
+
+
 def _text(opening: list[str], rules: list[Rule], notes: list[str], network: Network) -> str:
-    lines = list(opening)
+    paragraphs = [[sentence] for sentence in opening if sentence]
     for scope, in_scope in groupby(rules, key=lambda rule: rule.scope):
-        lines += ["", f"For {scope}:"]
-        for rule in in_scope:
-            lines += _rule_lines(rule, network)
+        lines = [line for rule in in_scope for line in _rule_lines(rule, network)]
+        paragraphs.append([f"For {scope}:", *lines])
     if notes:
-        lines += ["", *notes]
-    return "\n".join(map(printable, lines[1:]))
+        paragraphs.append(notes)
+    return "\n\n".join("\n".join(map(printable, lines)) for lines in paragraphs)
 
 
 def rates_note(policy: BasePolicy) -> str:
@@ -61,7 +68,9 @@ def whole_job_notes(policy: BasePolicy) -> list[str]:
     options = [] if policy.dispatcher is None else policy.dispatcher.option_notes()
     if policy.tuned is not None:
         return policy.tuned.notes() + options
-    return (_overflow_lines(policy) if policy.network.is_flexible else []) + options
+    if policy.network.is_flexible:
+        return _overflow_lines(policy) + options
+    return options
 
 
 def _translated(policy: BasePolicy) -> list[Rule]:

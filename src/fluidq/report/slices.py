@@ -11,7 +11,6 @@ from fluidq.policy import BasePolicy
 from fluidq.support.arrays import Floats, Ints
 from fluidq.trees import Tree
 
-OUTSIDE = "outside the learned region"
 # The width, as a share of the axes, of the strips below 0 that stand for an empty class
 STRIP = 0.06
 
@@ -41,9 +40,12 @@ class Slice(NamedTuple):
 
 
 class Region(NamedTuple):
-    """Where one decision holds: convex polygons, in jobs, and their area on axes of length 1."""
+    """Where one decision holds: convex polygons, in jobs, and their area on axes of length 1.
 
-    action: str
+    Its `action` is None outside the learned region.
+    """
+
+    action: str | None
     polygons: list[Floats]
     area: float
 
@@ -54,8 +56,10 @@ def regions(policy: BasePolicy, view: Slice) -> list[Region]:
     Every tree cuts the slice along its planes. The decision is then constant inside each piece.
     A strip is left out if it is not in the learned region.
     """
-    sides = product([(0.0, 1.0), (-STRIP, 0.0)], repeat=2)
-    square, *strips = (np.array([(a, c), (b, c), (b, d), (a, d)]) for (a, b), (c, d) in sides)
+    square, *strips = (
+        np.array([(left, low), (right, low), (right, high), (left, high)])
+        for (left, right), (low, high) in product([(0.0, 1.0), (-STRIP, 0.0)], repeat=2)
+    )
     _, outside = policy.decider.decide(view.states_at(np.mean(strips, axis=1)))
     pieces = [square, *compress(strips, ~outside)]
     for tree in policy.decider.switching_trees():
@@ -63,20 +67,21 @@ def regions(policy: BasePolicy, view: Slice) -> list[Region]:
     decision, actions = decisions(policy, view, np.array([piece.mean(axis=0) for piece in pieces]))
     found = []
     for number, action in enumerate(actions):
-        own = [pieces[k] for k in np.flatnonzero(decision == number)]
-        found.append(Region(action, [p * view.limits for p in own], sum(map(_area, own))))
+        polygons = list(compress(pieces, decision == number))
+        in_jobs = [polygon * view.limits for polygon in polygons]
+        found.append(Region(action, in_jobs, sum(map(_area, polygons))))
     return sorted(found, key=lambda region: -region.area)
 
 
-def decisions(policy: BasePolicy, view: Slice, points: Floats) -> tuple[Ints, list[str]]:
-    """The number of the decision at each point, and the decisions in words."""
+def decisions(policy: BasePolicy, view: Slice, points: Floats) -> tuple[Ints, list[str | None]]:
+    """The number of the decision at each point, and each decision as a `Region` has it."""
     network = policy.network
     effort, outside = policy.decider.decide(view.states_at(points))
     members = np.flatnonzero(np.isin(network.server, view.servers))
     rows = np.where(outside[:, None], -1, effort[:, members].round(_DECIMALS))
     _, first, number = np.unique(rows, axis=0, return_index=True, return_inverse=True)
     shown = np.where(rows > 0, effort[:, members], 0)
-    words = [OUTSIDE if outside[k] else describe_effort(network, members, shown[k]) for k in first]
+    words = [None if outside[k] else describe_effort(network, members, shown[k]) for k in first]
     return number.ravel(), words
 
 
@@ -97,7 +102,8 @@ def _cut(tree: Tree, node: int, view: Slice, polygon: Floats) -> Iterator[Floats
         yield from _cut(tree, tree.right[node], view, polygon)
     else:
         for child, sign in (tree.left[node], 1), (tree.right[node], -1):
-            if _area(part := _below(polygon, sign * height)) > _SLIVER:
+            part = _below(polygon, sign * height)
+            if _area(part) > _SLIVER:
                 yield from _cut(tree, child, view, part)
 
 
@@ -114,5 +120,6 @@ def _below(polygon: Floats, height: Floats) -> Floats:
 
 
 def _area(polygon: Floats) -> float:
+    """The shoelace formula, about the first corner."""
     x, y = (polygon - polygon[0]).T
     return float(abs(x[:-1] @ y[1:] - y[:-1] @ x[1:]) / 2)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from itertools import chain, combinations, islice, product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from fluidq.errors import InputError
 from fluidq.network.checks import as_floats
 from fluidq.policy import BasePolicy
-from fluidq.report.slices import OUTSIDE, Slice, decisions, grid
+from fluidq.report.slices import Slice, decisions, grid
 from fluidq.support.arrays import Bools, Floats
 from fluidq.support.messages import quote, suggestion
 
@@ -18,10 +19,18 @@ from fluidq.support.messages import quote, suggestion
 TYPICAL_JOBS = 10.0
 # The far ends of the axes, as multiples of a typical queue. The plainest come first.
 _REACHES = ((4, 4), (10, 2), (2, 10), (20, 20), (40, 2), (2, 40), (1, 1))
-# How much is tried for each server, and at how many points along each axis
-_PAIRS, _RANDOM_STATES, _PROBES = 3, 2, 7
+# The pairs of classes, and the random states, that are tried for each server
+_PAIRS = 3
+_RANDOM_STATES = 2
+# The points along each axis at which a slice's decisions are sampled
+_PROBES = 7
 # A later, less plain slice must show this many times as much to be preferred.
 _CLEARLY_MORE = 1.3
+
+
+class _Candidate(NamedTuple):
+    view: Slice
+    variety: float
 
 
 def chosen_slice(
@@ -47,18 +56,18 @@ def chosen_slice(
     pairs = _pairs(policy, servers[0]) if pair is None else [pair]
     if len(servers) > 2:  # Their joint decisions would be too many to read.
         found = (_best(policy, (j,), pairs, states, ends) for j in servers)
-        return max(found, key=lambda one: one[1])[0]
-    return _best(policy, tuple(servers), pairs, states, ends)[0]
+        return max(found, key=lambda candidate: candidate.variety).view
+    return _best(policy, tuple(servers), pairs, states, ends).view
 
 
-def telling_slices(policy: BasePolicy, most: int) -> list[Slice]:
+def switching_slices(policy: BasePolicy, most: int) -> list[Slice]:
     """A slice for each of up to `most` servers whose decision switches, or else a plain one."""
     if len(policy.network.classes) < 2:
         return []
     states = _states(policy)
     found = [_best(policy, (j,), _pairs(policy, j), states) for j in _by_size(policy)[: 2 * most]]
     switching = [view for view, variety in found if variety > 0]
-    return sorted(switching[:most], key=lambda view: view.servers) or [found[0][0]]
+    return sorted(switching[:most], key=lambda view: view.servers) or [found[0].view]
 
 
 def _best(
@@ -67,8 +76,8 @@ def _best(
     pairs: list[tuple[int, int]],
     states: list[Floats],
     limits: tuple[float, float] | None = None,
-) -> tuple[Slice, float]:
-    """The most varied slice through the first state that shows a switch, and its variety.
+) -> _Candidate:
+    """The most varied slice through the first state that shows a switch.
 
     If none shows one, it is the slice where most changes as its two classes run empty.
     """
@@ -79,12 +88,13 @@ def _best(
         views = [Slice(pair, ends, state, servers) for ends, pair in product(reaches, pairs)]
         best, most = views[0], 0.0
         for view in views:
-            if (variety := _variety(policy, view)) > _CLEARLY_MORE * most:
+            variety = _variety(policy, view)
+            if variety > _CLEARLY_MORE * most:
                 best, most = view, variety
         if most > 0:
-            return best, most
+            return _Candidate(best, most)
         plain += views[: len(pairs)]
-    return max(plain, key=lambda view: _changes_when_empty(policy, view)), 0.0
+    return _Candidate(max(plain, key=lambda view: _changes_when_empty(policy, view)), 0.0)
 
 
 def _variety(policy: BasePolicy, view: Slice) -> float:
@@ -97,7 +107,7 @@ def _variety(policy: BasePolicy, view: Slice) -> float:
 def _changes_when_empty(policy: BasePolicy, view: Slice) -> tuple[bool, int]:
     """Whether the slice is in the learned region, and how many decisions it has with its strips."""
     number, actions = decisions(policy, view, np.array([(1.0, 1), (0, 1), (1, 0), (0, 0)]))
-    return actions[number[0]] != OUTSIDE, len(set(actions) - {OUTSIDE})
+    return actions[number[0]] is not None, len(set(actions) - {None})
 
 
 def _by_size(policy: BasePolicy) -> list[int]:
@@ -113,14 +123,15 @@ def _by_size(policy: BasePolicy) -> list[int]:
 def _pairs(policy: BasePolicy, server: int) -> list[tuple[int, int]]:
     """The classes that weigh most on the two sides of the server's first splits.
 
-    Then come those that its trees test alone, and its own.
+    Then come those that its trees test alone, and two that it serves.
     """
     network, filled = policy.network, _fullest_cell(policy)
-    own = [rule for rule in policy.decider.rules() if network.servers[server] in rule.servers]
-    splits = [weights for rule in own for weights in rule.tree.weights]
+    rules = [rule for rule in policy.decider.rules() if network.servers[server] in rule.servers]
+    splits = [weights for rule in rules for weights in rule.tree.weights]
     opposed = [(w.argmin(), w.argmax()) for w in splits if w.min() < 0 < w.max()]
     alone = dict.fromkeys(np.abs(w).argmax() for w in splits if np.count_nonzero(w) == 1)
     served = network.activity_class[network.server_activities[server]]
+    # The classes that can hold jobs come first, and among them those that the server serves.
     first, second = np.lexsort((~np.isin(np.arange(len(filled)), served), ~filled))[:2]
     pairs = [*islice(chain(opposed, combinations(alone, 2)), _PAIRS), (first, second)]
     return list(dict.fromkeys((int(min(pair)), int(max(pair))) for pair in pairs))

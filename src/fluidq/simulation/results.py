@@ -24,14 +24,31 @@ if TYPE_CHECKING:
 # The estimates of a `Simulation`, by what each has an entry for
 ESTIMATES = {
     "network": (
-        *("cost", "holding_cost", "waiting_cost", "abandonment_cost", "tardiness_cost"),
-        *("jobs", "time_in_system", "throughput", "time_in_system_p50", "time_in_system_p95"),
-        *("on_time", "tardiness", "abandoned", "unfinished"),
+        "cost",
+        "holding_cost",
+        "waiting_cost",
+        "abandonment_cost",
+        "tardiness_cost",
+        "jobs",
+        "time_in_system",
+        "throughput",
+        "time_in_system_p50",
+        "time_in_system_p95",
+        "on_time",
+        "tardiness",
+        "abandoned",
+        "unfinished",
     ),
     "class": (
-        *("queue_lengths", "class_throughput", "service_level"),
-        *("waiting_time", "waiting_time_p50", "waiting_time_p95"),
-        *("time_in_class", "time_in_class_p50", "time_in_class_p95"),
+        "queue_lengths",
+        "class_throughput",
+        "service_level",
+        "waiting_time",
+        "waiting_time_p50",
+        "waiting_time_p95",
+        "time_in_class",
+        "time_in_class_p50",
+        "time_in_class_p95",
     ),
     "server": ("utilisation", "setup_share", "downtime", "overtime"),
 }
@@ -187,7 +204,8 @@ class Simulation:
         for name in "seed", "replications", "horizon", "warmup", "objective":
             alike[name] = getattr(self, name) == getattr(other, name)
         alike["horizon"] |= self.cleared and other.cleared
-        if differing := [name for name, same in alike.items() if not same]:
+        differing = [name for name, same in alike.items() if not same]
+        if differing:
             raise InputError(
                 "simulations are paired only with the same seed and replications, on the same "
                 f"network, state, horizon and warmup. These differ in: {', '.join(differing)}."
@@ -207,8 +225,9 @@ class Simulation:
         try:
             import pandas as pd
         except ImportError:
-            hint = "Install it with: pip install pandas"
-            raise InputError(f"a data frame needs pandas. {hint}") from None
+            raise InputError(
+                "a data frame needs pandas. Install it with: pip install pandas"
+            ) from None
         if by == "product":
             rows = [columns(product.estimates) for product in self.products.values()]
             return pd.DataFrame(rows, pd.Index(self.products, name=by))
@@ -241,9 +260,9 @@ class Simulation:
         return QueueChart(self.network, self.policy, self.replications, self.horizon, times, jobs)
 
 
-def columns(estimates: dict[str, Estimate]) -> dict[str, Any]:
+def columns(estimates: dict[str, Estimate]) -> dict[str, float | Floats]:
     """The means and the half-widths, under their names in JSON."""
-    named: dict[str, Any] = {}
+    named: dict[str, float | Floats] = {}
     for name, estimate in estimates.items():
         named |= estimate.fields(name)
     return named

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 # By definition, a plan is exact when its cost is proved to be within this share of the optimum.
 EXACT_GAP = 1e-9
-# The jobs in service that a plan does not count matter from this share of its cost. A judgement.
+# A plan is only a bound if its `uncounted_cost` is above this share of its cost. A judgement.
 UNCOUNTED_SHARE = 0.1
 
 
@@ -83,11 +83,12 @@ class Plan:
         Only classes that can have several machines count: one machine cannot share out a job.
         """
         effort, holding_cost = self._pooled_effort(), self.network.holding_cost
-        first, last = effort - self.states[:-1], effort - self.states[1:]
-        high, low = np.maximum(first, last).clip(min=0), np.minimum(first, last)
-        # The excess is linear in an interval, and may be positive in only a part of it.
-        part = np.divide(high, high - low, out=np.ones_like(high), where=low < 0)
-        return float(np.diff(self.times) @ (part * (high + low.clip(min=0)) / 2) @ holding_cost)
+        # The machines in excess of the jobs, which are linear in time within each interval
+        at_start, at_end = effort - self.states[:-1], effort - self.states[1:]
+        high, low = np.maximum(at_start, at_end).clip(min=0), np.minimum(at_start, at_end)
+        share_positive = np.divide(high, high - low, out=np.ones_like(high), where=low < 0)
+        mean_excess = share_positive * (high + low.clip(min=0)) / 2
+        return float(np.diff(self.times) @ mean_excess @ holding_cost)
 
     @property
     def only_a_bound(self) -> bool:

@@ -84,7 +84,7 @@ class OptimalTreeClassifier(ClassifierMixin, BaseEstimator):
         self,
         max_depth: int | None = 5,
         sparsity: float | None = None,
-        random_state: Any = 0,
+        random_state: int | np.random.RandomState | None = 0,
         *,
         min_samples_leaf: int = 1,
         axis_parallel: bool = False,
@@ -111,10 +111,10 @@ class OptimalTreeClassifier(ClassifierMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Older pickles lack these. Without the training data, only unrounded rules are safe.
-        rounded = {"_rounded_tree": state["tree_"]} if "tree_" in state else {}
-        super().__setstate__(
-            {"class_weight": None, "min_weight_fraction_leaf": 0.0} | rounded | state
-        )
+        defaults = {"class_weight": None, "min_weight_fraction_leaf": 0.0}
+        if "tree_" in state:
+            defaults["_rounded_tree"] = state["tree_"]
+        super().__setstate__(defaults | state)
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the tree. A sample of weight 2 counts as two, and one of weight 0 is left out."""
@@ -129,6 +129,7 @@ class OptimalTreeClassifier(ClassifierMixin, BaseEstimator):
         weight = _weights(sample_weight, len(samples)) * self._class_weights(target)
         if not weight.any():
             raise InputError("class_weight leaves every sample a weight of zero; raise one")
+        # Each point's weight in each class, of which a repeated point may have several
         mass = np.zeros((len(samples), len(classes)))
         mass[np.arange(len(samples)), label] = weight
         points, mass = samples[mass.any(axis=1)], mass[mass.any(axis=1)]
@@ -142,7 +143,8 @@ class OptimalTreeClassifier(ClassifierMixin, BaseEstimator):
         rng = np.random.default_rng(seed)
         problem = Problem.of(points, loss, None, settings, rng, weight=leaf_weight)
         # Summarising the tree will take about as long as preparing the data has.
-        seconds = max(0.0, 2 * deadline.remaining - (limit or 0.0))
+        preparing = 0.0 if limit is None else limit - deadline.remaining
+        seconds = max(0.0, deadline.remaining - preparing)
         found = search_trees(problem, None, seed, seconds, jobs, map=None)
 
         members = dict(found.tree.walk(points))
@@ -204,7 +206,8 @@ class OptimalTreeClassifier(ClassifierMixin, BaseEstimator):
         tree = self._rounded_tree
 
         def branch(node: int) -> Branch:
-            if (label := int(tree.label[node])) >= 0:
+            label = int(tree.label[node])
+            if label >= 0:
                 return Branch(f"{labels[label]} ({self._shares[node, label]:.0%})", label)
             answers = branch(tree.left[node]), branch(tree.right[node])
             return Branch(rules.inequality(tree, features, node), answers=answers)
@@ -245,7 +248,8 @@ class OptimalTreeClassifier(ClassifierMixin, BaseEstimator):
         require_whole("max_depth", deepest, 1, MAX_DEPTH)
         require_whole("min_samples_leaf", self.min_samples_leaf, 1)
         require_whole("n_restarts", self.n_restarts, 1)
-        if not (is_number(share := self.min_weight_fraction_leaf) and 0 <= share <= 0.5):
+        share = self.min_weight_fraction_leaf
+        if not (is_number(share) and 0 <= share <= 0.5):
             raise InputError(f"min_weight_fraction_leaf is {share!r}; give a share from 0 to 0.5")
         for name in ("axis_parallel", "fit_intercept"):
             if not isinstance(getattr(self, name), bool | np.bool_):
@@ -295,6 +299,7 @@ def _merge_repeats(points: Floats, mass: Floats) -> tuple[Floats, Floats]:
 
     No point can then be in training and validation at once, and the order of samples is immaterial.
     """
+    # As bytes, rows sort far faster than by `axis=0`. Adding zero turns -0 into 0.
     whole_rows = np.ascontiguousarray(points + 0.0).view(f"V{points[0].nbytes}").ravel()
     _, first, group = np.unique(whole_rows, return_index=True, return_inverse=True)
     merged = np.zeros((len(first), mass.shape[1]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from fluidq.errors import InputError
 from fluidq.learning.workers import workers
 from fluidq.network import Network
 from fluidq.policy import BasePolicy
+from fluidq.policy.records import TuningRecord
 from fluidq.simulation.disciplines import discipline_of
 from fluidq.support.arguments import Progress
 from fluidq.tuning import job_scores
@@ -121,7 +123,8 @@ def final_test(
 
 
 def with_outcome(policy: BasePolicy, outcome: Outcome) -> BasePolicy:
-    return replace(policy, tuning=outcome.to_data() | {"verdict": verdict_sentence(outcome)})
+    record = outcome.to_data() | {"verdict": verdict_sentence(outcome)}
+    return replace(policy, tuning=cast(TuningRecord, record))
 
 
 def unlearned_policy(network: Network) -> BasePolicy:

@@ -11,9 +11,10 @@ from markupsafe import Markup
 
 from fluidq.dispatch.base import DispatchRule
 from fluidq.display.network_words import machines_of
+from fluidq.network import Network
 from fluidq.report.cards.by_class import ClassRanking
 from fluidq.report.cards.by_job import JobRanking
-from fluidq.report.cards.floor import Floor
+from fluidq.report.cards.floor import FloorLines
 from fluidq.report.cards.lines import FIRST_IN_CLASS, Line, class_name, fill, series
 from fluidq.simulation.floor import preempting
 from fluidq.support.messages import printable
@@ -22,6 +23,8 @@ from fluidq.support.messages import printable
 _NARROW = 60
 # The space between two lines, in rows of text
 _GAP = 0.3
+# The characters by which each level of tests is indented
+_INDENT = 3
 
 
 class Card(NamedTuple):
@@ -37,14 +40,17 @@ class Card(NamedTuple):
     @property
     def is_wide(self) -> bool:
         """Whether its tests or its sums would be hard to follow in half of a page."""
-        items = (line for line in self.lines if line.kind in ("item", "branch"))
-        return any(len(line.text.striptags()) > _NARROW for line in items)
+        return any(len(line.text.striptags()) > _NARROW for line in self.lines if line.is_listed)
+
+    def rows(self, width: int) -> int:
+        """The rows that its lines fill, at so many characters across."""
+        return sum(_rows(line, width) for line in self.lines)
 
     def sheets(self, width: int, height: int) -> list[list[Line]]:
         """The lines, in parts that each fit a page of so many characters across and down."""
         sheets, room = [list[Line]()], float(height)
         for line in self.lines:
-            rows = math.ceil(len(line.text.striptags()) / max(width - 3 * line.depth, 1)) + _GAP
+            rows = _rows(line, width) + _GAP
             if rows > room and sheets[-1]:
                 sheets.append([])
                 room = height
@@ -56,28 +62,28 @@ class Card(NamedTuple):
 def cards_of(rule: DispatchRule, preemptive: bool | None) -> list[Card]:
     """The cards of the servers that have classes."""
     network, table = rule.network, rule.table
-    floor, preempts = Floor(network, table), preempting(network, preemptive, table)
+    floor, preempts = FloorLines(network, table), preempting(network, preemptive, table)
     by_job = JobRanking(network, table) if len(table.ranking.formulas) else None
     cards = []
     for j, machines in enumerate(machines_of(network)):
-        if not len(activities := network.server_activities[j]):
+        classes = len(network.server_activities[j])
+        if not classes:
             continue
+        rest = "If no job qualifies, wait, and look again when one arrives or moves on."
         if table.first_come:
-            names = [class_name(network.activities[a][0]) for a in activities]
-            lines = [Line("text", Markup("Start the job that has waited longest."))]
-            order = fill("If you cannot tell which, take {}.", series(names, ", then "))
-            lines.append(Line("note", order if names[1:] else fill("All are of {}.", names[0])))
+            choice = _first_come(network, j)
+        elif by_job is not None:
+            choice = by_job.lines(j)
         else:
-            lines = by_job.lines(j) if by_job else ClassRanking(network, table, j).lines()
-        staffing = "1 machine" if machines == "1" else f"{machines} machines"
+            choice = ClassRanking(network, table, j).lines()
+            rest = f"{FIRST_IN_CLASS} {rest}"
+        is_alone = network.machines[j] == network.most_machines[j] == 1
+        staffing = "1 machine" if is_alone else f"{machines} machines"
         if j in network.machine_schedules:
             staffing += ", by shift"
-        rest = "If no job qualifies, wait, and look again when one arrives or moves on."
-        if not (by_job or table.first_come):
-            rest = f"{FIRST_IN_CLASS} {rest}"
-        when = _when(preempts[j], alone=machines == "1")
-        lines = [*floor.before(j), *lines, *floor.setups(j), *floor.overflow(j)]
-        cards.append(Card(network.servers[j], staffing, len(activities), when, lines, rest))
+        lines = [*floor.before(j), *choice, *floor.setups(j), *floor.overflow(j)]
+        when = _when(preempts[j], is_alone)
+        cards.append(Card(network.servers[j], staffing, classes, when, lines, rest))
     return cards
 
 
@@ -86,22 +92,36 @@ def cards_text(cards: list[Card]) -> str:
     lines = []
     for card in cards:
         lines.append(f"{printable(card.server)}:")
-        for kind, text, depth in card.lines:
-            indent = "  " * (1 + depth + (kind in ("item", "branch")))
-            lines.append(indent + text.striptags() + (":" if kind == "heading" else ""))
+        for line in card.lines:
+            indent = "  " * (line.depth + (2 if line.is_listed else 1))
+            ending = ":" if line.kind == "heading" else ""
+            lines.append(indent + line.text.striptags() + ending)
     return "\n".join([*lines, "", *dict.fromkeys(card.rest for card in cards)])
 
 
-def _when(preempts: bool, alone: bool) -> str:
+def _first_come(network: Network, server: int) -> list[Line]:
+    names = [class_name(network.activities[a][0]) for a in network.server_activities[server]]
+    if len(names) == 1:
+        note = fill("All are of {}.", names[0])
+    else:
+        note = fill("If you cannot tell which, take {}.", series(names, ", then "))
+    return [Line("text", Markup("Start the job that has waited longest.")), Line("note", note)]
+
+
+def _when(preempts: bool, is_alone: bool) -> str:
     if preempts:
+        each = "" if is_alone else " for each machine in turn"
         return (
-            "Whenever a job arrives or moves on, count every job as waiting and choose afresh"
-            + ("." if alone else " for each machine in turn.")
-            + " A job that loses its machine resumes later."
+            "Whenever a job arrives or moves on, count every job as waiting and choose "
+            f"afresh{each}. A job that loses its machine resumes later."
         )
-    if alone:
+    if is_alone:
         return "When the machine is free, choose as below. Never interrupt a job."
     return (
         "For each free machine in turn, choose as below. After each start, count the jobs that "
         "wait here again. Never interrupt a job."
     )
+
+
+def _rows(line: Line, width: int) -> int:
+    return math.ceil(len(line.text.striptags()) / max(width - _INDENT * line.depth, 1))

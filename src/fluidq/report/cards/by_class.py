@@ -9,19 +9,24 @@ from markupsafe import Markup
 from fluidq.dispatch.table import Table
 from fluidq.network import Network
 from fluidq.report.cards.lines import (
+    Addend,
     Line,
+    availability,
     class_name,
     exact,
     fill,
     quantity,
     rounded,
     series,
-    times,
     total,
 )
 from fluidq.report.cards.trees import Split, Step, simplified
 from fluidq.support.arrays import Record
 from fluidq.support.messages import counted
+
+# A sum of service times means more to a reader than one of shares, and so is preferred unless it is
+# longer by this many characters, and by two more for each term.
+_EXTRA_CHARACTERS = 10
 
 
 class ClassRanking:
@@ -30,7 +35,7 @@ class ClassRanking:
     def __init__(self, network: Network, table: Table, server: int) -> None:
         self.network, self.table, self.server = network, table, server
         self._activities = network.server_activities[server].tolist()
-        self._available = "on offer" if is_shared(network, server) else "waiting"
+        self._available = availability(network, server)
         self._notes: dict[str, Markup] = {}
 
     def lines(self) -> list[Line]:
@@ -67,20 +72,24 @@ class ClassRanking:
         items = [Line("item", self._score(a)) for a in self._activities]
         return [Line("text", lead), *items, *self._as_threshold()]
 
-    def _as_threshold(self) -> Iterator[Line]:
+    def _as_threshold(self) -> list[Line]:
         """Two scores with one term between them are a threshold rule, which needs no sums."""
         formulas = self.table.scores.formulas[self._activities]
-        terms = [(k, term) for k, own in enumerate(formulas) for term in self._terms(own)]
-        if len(formulas) != 2 or len(terms) != 1 or any(map(self._may_be_held, formulas)):
-            return
-        ((k, term),) = terms
-        weight, lead = term["weight"], formulas[1 - k]["constant"] - formulas[k]["constant"]
-        if weight * lead <= 0:
-            return
-        if (level := weight / lead - 1 if term["inverse"] else lead / weight) > 0:
-            side = "above" if (weight > 0) != term["inverse"] else "below"
-            parts = self._name(self._activities[k]), self._signal(term), side, rounded(level, 3)
-            yield Line("text", fill("In short, {} comes first while {} is {} about {}.", *parts))
+        counts = [len(self._terms(formula)) for formula in formulas]
+        if sorted(counts) != [0, 1] or any(map(self._may_be_held, formulas)):
+            return []
+        varying, constant = counts.index(1), counts.index(0)
+        (term,) = self._terms(formulas[varying])
+        weight, gap = term["weight"], formulas[constant]["constant"] - formulas[varying]["constant"]
+        if weight * gap <= 0:
+            return []
+        # The value of the signal at which the term makes up the gap
+        level = weight / gap - 1 if term["inverse"] else gap / weight
+        if level <= 0:
+            return []
+        side = "above" if (weight > 0) != term["inverse"] else "below"
+        parts = self._name(self._activities[varying]), self._signal(term), side, rounded(level, 3)
+        return [Line("text", fill("In short, {} comes first while {} is {} about {}.", *parts))]
 
     def _by_constant(self) -> list[Line]:
         """Scores that never change are a priority list."""
@@ -93,21 +102,24 @@ class ClassRanking:
             else:
                 refused.append(self._name(a))
         refusal = fill("Do not take {}, even with a machine free.", series(refused, " or "))
-        return self._numbered(entries) + [Line("text", refusal)] * bool(entries and refused)
+        if entries and refused:
+            return [*self._numbered(entries), Line("text", refusal)]
+        return self._numbered(entries)
 
     def _score(self, a: int) -> Markup:
         formula = self.table.scores.formulas[a]
-        terms: list[tuple[str, Markup | str]] = [(exact(formula["constant"]), "")]
+        addends = [Addend(formula["constant"])]
         for term in self._terms(formula):
             signal = self._signal(term)
-            factor = fill("÷ (1 + {})", signal) if term["inverse"] else times(signal)
-            terms.append((exact(term["weight"]), factor))
-        text = fill("{} scores {}", self._name(a), total(terms))
+            if term["inverse"]:
+                addends.append(Addend(term["weight"], fill("(1 + {})", signal), divides=True))
+            else:
+                addends.append(Addend(term["weight"], signal))
+        text = fill("{} scores {}", self._name(a), total(addends))
         if self._may_be_held(formula):
-            unless = (
-                fill(", unless {} = 0", self._jobs(formula["buffer"])) if formula["stocks"] else ""
-            )
-            text += fill("; skip it if that is below 0{}", unless)
+            text += "; skip it if that is below 0"
+            if formula["stocks"]:
+                text += fill(", unless {} = 0", self._jobs(formula["buffer"]))
         if threshold := self.table.choices[a]["threshold"]:
             text += fill("; take it only if {}", self._more_than(f"{threshold:,}"))
         return text
@@ -123,20 +135,19 @@ class ClassRanking:
         return bool(formula["stocks"] < np.inf and least < 0)
 
     def _signal(self, term: Record) -> Markup:
+        """What a term counts: the jobs of a class or, after those, the work at a server."""
         network, signal = self.network, int(term["signal"])
         if signal < len(network.classes):
             return self._jobs(signal)
         j = signal - len(network.classes)
         parts = self.table.scores.parts[term["first"] : term["stop"]]
         time = network.service_time[network.server_activities[j]]
-        jobs = [times(self._jobs(i)) for i in parts["job_class"]]
-        by_share, by_time = (
-            total(zip(map(exact, own), jobs, strict=True)) for own in (parts["share"], time)
-        )
-        by_time = fill("({}) ÷ {}", by_time, exact(time[0] / parts["share"][0]))
+        jobs = [self._jobs(i) for i in parts["job_class"]]
+        by_share = total(map(Addend, parts["share"], jobs))
+        average_job = exact(time[0] / parts["share"][0])
+        by_time = fill("({}) ÷ {}", total(map(Addend, time, jobs)), average_job)
         name = quantity("work", network.servers[j])
-        # The service times mean more to a reader, and so may be somewhat longer.
-        is_short = len(by_time) < len(by_share) + 2 * len(jobs) + 10
+        is_short = len(by_time) < len(by_share) + 2 * len(jobs) + _EXTRA_CHARACTERS
         self._notes[name] = fill(
             "{} = {}: the work there, in average jobs for each machine.",
             name,
@@ -156,7 +167,8 @@ class ClassRanking:
 
     def _branches(self, split: Split, depth: int, opening: str) -> Iterator[Line]:
         """A list is put first where there is one, so that a chain of tests needs no nesting."""
-        (test, opposite), first, second = self._test(split), split.left, split.right
+        test, opposite = self._test(split)
+        first, second = split.left, split.right
         if isinstance(second, list) and not isinstance(first, list):
             test, first, second = opposite, second, first
         if isinstance(first, list):
@@ -177,10 +189,11 @@ class ClassRanking:
 
         def sides(scale: float) -> tuple[Markup, Markup]:
             pairs = [*zip(weights / scale, names, strict=True)]
-            left = [(exact(weight), times(name)) for weight, name in pairs if weight > 0]
-            right = [(exact(-weight), times(name)) for weight, name in pairs if weight < 0]
-            return total(left), total([*right, (exact(split.offset / scale), "")])
+            left = [Addend(weight, name) for weight, name in pairs if weight > 0]
+            right = [Addend(-weight, name) for weight, name in pairs if weight < 0]
+            return total(left), total([*right, Addend(split.offset / scale)])
 
+        # The test may be divided by any number, so take the one that writes it shortest.
         scales = 1.0, np.abs(weights).max(), np.abs(weights).min()
         left, right = min(map(sides, scales), key=lambda pair: len(pair[0] + pair[1]))
         return fill("{} ≤ {}", left, right), fill("{} &gt; {}", left, right)
@@ -190,7 +203,7 @@ class ClassRanking:
 
     def _step(self, step: Step) -> Markup:
         conditions = []
-        if step.buffer >= 0:
+        if step.buffer is not None:
             conditions.append(fill("{} &lt; {}", self._jobs(step.buffer), self._stock()))
         if step.surplus:
             conditions.append(self._more_than(self._stock()))
@@ -211,7 +224,7 @@ class ClassRanking:
                 Line("text", fill("Start {}, if it has a job {}.", entries[0], self._available))
             ]
         lead = fill("Start the first class in this list that has a job {}.", self._available)
-        steps = (Line("item", fill("{}. {}", k, own)) for k, own in enumerate(entries, 1))
+        steps = (Line("item", fill("{}. {}", k, entry)) for k, entry in enumerate(entries, 1))
         return [Line("text", lead), *steps]
 
     def _more_than(self, number: Markup | str) -> Markup:
@@ -233,11 +246,6 @@ class ClassRanking:
 
     def _name(self, a: int) -> Markup:
         return class_name(self.network.activities[a][0])
-
-
-def is_shared(network: Network, server: int) -> bool:
-    """Whether another server can take some of this one's jobs."""
-    return bool(np.count_nonzero(network.server_group == network.server_group[server]) > 1)
 
 
 def _whole_number_test(jobs: Markup, weight: float, offset: float) -> tuple[Markup, Markup]:

@@ -16,13 +16,15 @@ from fluidq.support.messages import in_unit
 _MOST_SETUP_TIMES = 200
 
 
-class Floor:
+class FloorLines:
     """The lines that hold under every rule, as `simulation/selection.py` applies them."""
 
     def __init__(self, network: Network, table: Table) -> None:
         self.network, self.table = network, table
-        self._family, (self._most, self._least) = batch_families(network), batch_sizes(network)
+        self._family = batch_families(network)
+        self._most, self._least = batch_sizes(network)
         self._priorities = _priorities(network)
+        # For each class, its servers in the order in which they are offered its jobs
         self._orders: dict[int, list[int]] = {}
         for a in table.choices["first"].nonzero()[0].tolist():
             order = self._orders[network.activity_class[a]] = []
@@ -45,7 +47,8 @@ class Floor:
                 texts.append(
                     fill("{} only at the jobs that need the shortest setup, or none.", look)
                 )
-            if (run := network.floor.of_server(server).minimum_run) > 1:
+            run = network.floor.of_server(server).minimum_run
+            if run > 1:
                 texts.append(fill("Keep a new setup for at least {} jobs, and wait for them.", run))
         return [Line("text", text) for text in texts]
 
@@ -68,8 +71,10 @@ class Floor:
                 if name in row and old != name:
                     after[row[name]].append(bold(old))
             times = [fill("{} after {}", exact(t), series(old, " or ")) for t, old in after.items()]
-            if usual is not None or not times:
-                times.append(fill("otherwise {}" if times else "{}", exact(usual or 0)))
+            if not times:
+                times.append(Markup(exact(usual or 0)))
+            elif usual is not None:
+                times.append(fill("otherwise {}", exact(usual)))
             text = fill("{}, for {}: {}.", bold(name), series(classes), series(times))
             lines.append(Line("note", text))
         heading = fill("{}", in_unit("Time to change to each setup", network.time_unit))

@@ -1,17 +1,20 @@
 """The lines of a card, and how names, numbers and sums are written in them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
+import numpy as np
 from markupsafe import Markup
 
+from fluidq.network import Network
 from fluidq.support.messages import printable
 
 # `dispatch` itself ties priorities that agree to this many digits.
 _ALL_DIGITS = 12
-# A longer decimal is written as a fraction, if it is one with at most this denominator.
-_SHORT_DIGITS, _MOST_DENOMINATOR = 6, 100_000
+# A decimal with more digits is written as a fraction, if it is one with a small denominator.
+_SHORT_DIGITS = 6
+_MOST_DENOMINATOR = 100_000
 
 FIRST_IN_CLASS = "Within a class, take the job that came first."
 
@@ -22,6 +25,19 @@ class Line(NamedTuple):
     kind: Literal["heading", "text", "item", "branch", "note"]
     text: Markup
     depth: int = 0
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether it is indented below the line that introduces it."""
+        return self.kind in ("item", "branch")
+
+
+class Addend(NamedTuple):
+    """A weight times a quantity, or divided by it. Without a quantity, it is a constant."""
+
+    weight: float
+    quantity: Markup | None = None
+    divides: bool = False
 
 
 def fill(template: str, *parts: object) -> Markup:
@@ -43,6 +59,12 @@ def quantity(noun: str, name: str) -> Markup:
     return fill("<var>{}[{}]</var>", noun, printable(name))
 
 
+def availability(network: Network, server: int) -> str:
+    """What a card calls the jobs that its server may take. Another server may want them first."""
+    is_shared = np.count_nonzero(network.server_group == network.server_group[server]) > 1
+    return "on offer" if is_shared else "waiting"
+
+
 def series(parts: Iterable[Markup], separator: str = ", ") -> Markup:
     return Markup(separator).join(parts)
 
@@ -61,20 +83,21 @@ def rounded(value: float, digits: int) -> str:
     return f"{value + 0.0:.{digits}g}".replace("-", "−")
 
 
-def total(terms: Iterable[tuple[str, Markup | str]]) -> Markup:
-    """A sum of written numbers, each with what follows it, such as ("2", "× jobs[a]")."""
-    parts: list[Markup] = []
-    for number, factor in terms:
-        if number == "0":
+def total(addends: Iterable[Addend], written: Callable[[float], str] = exact) -> Markup:
+    """A sum, such as "2 × jobs[a] − 1". A line may break only between its terms."""
+    terms: list[Markup] = []
+    for weight, factor, divides in addends:
+        if weight == 0:
             continue
-        size, is_negative = number.removeprefix("−"), number.startswith("−")
-        sign = ("− " if is_negative else "+ ") if parts else "−" * is_negative
-        if size == "1" and factor.startswith("× "):
-            parts.append(fill("<span>{}{}</span>", sign, factor[2:]))
+        sign = "−" if weight < 0 else ""
+        if terms:
+            sign = f"{sign or '+'} "
+        size = written(abs(weight))
+        if factor is None:
+            term = Markup(size)
+        elif divides:
+            term = fill("{} ÷ {}", size, factor)
         else:
-            parts.append(fill("<span>{}{}{}{}</span>", sign, size, " " * bool(factor), factor))
-    return series(parts, " ") or Markup("0")
-
-
-def times(factor: Markup | str) -> Markup:
-    return fill("× {}", factor)
+            term = factor if size == "1" else fill("{} × {}", size, factor)
+        terms.append(fill("<span>{}{}</span>", sign, term))
+    return series(terms, " ") or Markup("0")

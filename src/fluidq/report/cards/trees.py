@@ -11,14 +11,12 @@ import numpy as np
 
 from fluidq.dispatch.table import Table
 
-_NO_BUFFER = -1
-
 
 class Step(NamedTuple):
     """An entry of a priority list. It needs its `buffer`, if any, to be short of the stock."""
 
     activity: int
-    buffer: int = _NO_BUFFER
+    buffer: int | None = None
     surplus: bool = False
 
 
@@ -44,35 +42,42 @@ def simplified(table: Table, server: int) -> Node:
         """What a subtree comes to where some classes are known to be empty."""
         if forest.left[node] < 0:
             return _steps(table, forest.label[node], empty)
-        own, offset = slice(forest.start[node], forest.start[node + 1]), float(forest.offset[node])
-        terms = zip(forest.feature[own].tolist(), forest.weight[own].tolist(), strict=True)
-        weights = {i: weight for i, weight in terms if i not in empty}
+        terms = slice(forest.start[node], forest.start[node + 1])
+        pairs = zip(forest.feature[terms].tolist(), forest.weight[terms].tolist(), strict=True)
+        weights = {i: weight for i, weight in pairs if i not in empty}
+        offset = float(forest.offset[node])
         children = int(forest.left[node]), int(forest.right[node])
-        if_empty, other = children if offset >= 0 else children[::-1]
-        if all((weight < 0) == (offset >= 0) for weight in weights.values()):
-            return below(if_empty, empty)  # no number of jobs reaches the other side
+        # The child that a state reaches if all the classes in the test are empty, and the other
+        empty_goes_left = offset >= 0
+        if_empty, other = children if empty_goes_left else children[::-1]
+        if all((weight < 0) == empty_goes_left for weight in weights.values()):
+            return below(if_empty, empty)  # no number of jobs reaches the other child
         sides = {child: below(child, empty) for child in children}
-        if all((weight <= offset) != (offset >= 0) for weight in weights.values()):
-            sides[if_empty] = below(if_empty, emptied := empty.union(weights))
+        if all((weight <= offset) != empty_goes_left for weight in weights.values()):
+            # One job of any class reaches the other child, so the test asks only if all are empty.
+            emptied = empty.union(weights)
+            sides[if_empty] = below(if_empty, emptied)
             if below(other, emptied) == sides[if_empty]:
                 return sides[other]
         left, right = sides.values()
-        return (
-            left if left == right else Split((*weights,), (*weights.values(),), offset, left, right)
-        )
+        if left == right:
+            return left
+        return Split(tuple(weights), tuple(weights.values()), offset, left, right)
 
     return below(int(forest.root[server]), frozenset())
 
 
 def _steps(table: Table, label: int, empty: frozenset[int]) -> list[Step]:
-    ranked, steps = table.lists[label], list[Step]()
-    for a, job_class, buffer, surplus, stocks in table.entries[
-        ranked["first"] : ranked["stop"]
-    ].tolist():
+    """A priority list, without the empty classes and the entries that earlier ones cover."""
+    ranked = table.lists[label]
+    entries = table.entries[ranked["first"] : ranked["stop"]]
+    steps: list[Step] = []
+    for a, job_class, buffer, surplus, stocks in entries.tolist():
         is_limited = stocks < np.inf and buffer not in empty
-        step = Step(a, buffer if is_limited else _NO_BUFFER, surplus)
+        step = Step(a, buffer if is_limited else None, surplus)
         if job_class in empty or step in steps or Step(a) in steps:
             continue
+        # A condition is idle if the same class follows at once without any.
         while step == Step(a) and steps and steps[-1].activity == a:
             steps.pop()
         steps.append(step)

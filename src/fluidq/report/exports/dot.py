@@ -20,7 +20,8 @@ def dot_text(policy: BasePolicy) -> str:
     """One graph, with a framed cluster for each tree."""
     lines = list(_STYLE)
     # With flexible servers or schedules, the trees alone do not say what to do.
-    if notes := [*filter(None, [rates_note(policy)]), *whole_job_notes(policy)]:
+    notes = [note for note in (rates_note(policy), *whole_job_notes(policy)) if note]
+    if notes:
         lines.append(f"graph [label={_label(*notes, width=2 * _LINE_WIDTH)}, fontsize=11];")
     # Graphviz stacks clusters from the bottom up.
     for number, rule in reversed(list(enumerate(all_rules(policy)))):

@@ -1,7 +1,5 @@
 """A policy as a Python module of its own. A user's names appear in it only as string literals."""
 
-from typing import Any
-
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -36,8 +34,10 @@ def module_text(policy: BasePolicy) -> str:
     )
 
 
-def _for_counts(policy: BasePolicy, source: Source) -> dict[str, Any]:
-    network, (decide, arrays) = policy.network, policy.decider.standalone()
+def _for_counts(policy: BasePolicy, source: Source) -> dict[str, object]:
+    """What the template needs for a policy that decides from the counts of jobs."""
+    network = policy.network
+    decide, arrays = policy.decider.standalone()
     shifts = tuple((j, *map(np.array, shift)) for j, shift in network.machine_schedules.items())
     return {
         "policy": policy,
@@ -50,7 +50,8 @@ def _for_counts(policy: BasePolicy, source: Source) -> dict[str, Any]:
     }
 
 
-def _for_jobs(rule: DispatchRule, source: Source) -> dict[str, Any]:
+def _for_jobs(rule: DispatchRule, source: Source) -> dict[str, object]:
+    """What the template needs for a rule that scores single jobs."""
     network, routes = rule.network, Routes.of(rule.network)
     activities: list[list[tuple[str, int]]] = [[] for _ in network.classes]
     for a in Overflow.fastest_first(network).order.tolist():

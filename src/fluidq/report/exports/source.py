@@ -38,9 +38,9 @@ class Source:
             definition.name, definition.decorator_list, definition.returns = name, [], None
             for argument in definition.args.args:
                 argument.annotation = None
-            own = {*plain.__code__.co_varnames, *plain.__code__.co_cellvars}
+            local_names = {*plain.__code__.co_varnames, *plain.__code__.co_cellvars}
             for node in ast.walk(definition):
-                if isinstance(node, ast.Name) and node.id in plain.__globals__.keys() - own:
+                if isinstance(node, ast.Name) and node.id in plain.__globals__.keys() - local_names:
                     node.id = self._global(sys.modules[plain.__module__], node.id)
             self.definitions.append(ast.unparse(definition))
         return name
@@ -108,7 +108,8 @@ def _array(array: np.ndarray, indent: str) -> str:
 
 def _plain(value: Any) -> str:
     if isinstance(value, tuple):
-        return f"({','.join(map(_plain, value))}{',' * (len(value) == 1)})"
+        items = ",".join(map(_plain, value))
+        return f"({items},)" if len(value) == 1 else f"({items})"
     if isinstance(value, float) and not np.isfinite(value):
         return repr(value).replace("inf", "np.inf").replace("nan", "np.nan")
     if not isinstance(value, bool | int | float | str):

@@ -1,14 +1,14 @@
 """The report's tables with bars, each of which sets the policy beside its baselines."""
 
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
-
-from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
+from typing import NamedTuple
 
 from fluidq.evaluation.api import Evaluation
+from fluidq.objective import OBJECTIVES
 from fluidq.policy import BasePolicy, RegionAccuracy
+from fluidq.policy.records import TreeSize
 from fluidq.support.messages import counted
+from fluidq.tuning.outcome import Outcome
 
 _FLUID_RULES = {
     "policy": "The fluid policy",
@@ -39,61 +39,52 @@ class Comparison(NamedTuple):
     full_scale: float
 
 
-class _Length(BaseModel):
-    """A row of a `trade_off`, from `learn` or `tune`."""
-
-    model_config = ConfigDict(allow_inf_nan=False)
-
-    terms: int
-    kept: bool
-    rules: int | None = None
-    excess: float | None = None
-    accuracy: float | None = None
-
-
-def tuning_trade_off(policy: BasePolicy) -> Comparison | None:
+def tuning_trade_off(outcome: Outcome) -> Comparison | None:
+    """None unless tuning compared rules of several lengths."""
+    if len(outcome.trade_off) < 2:
+        return None
+    rows = []
+    for length in outcome.trade_off:
+        name = counted(length.terms, "term") if length.terms else "A fixed order"
+        rows.append(_length_row(name, length.excess, length.kept))
     explanation = (
         "Tuning tried rules of several lengths, and kept the shortest that was nearly as good as "
         "the best. A term is one count that a score or a test looks at."
     )
-    return _trade_off(policy.tuning, "Shorter and longer cards", explanation, "best tried")
+    columns = [f"{OBJECTIVES[outcome.objective]} above the best tried"]
+    return Comparison("Shorter and longer cards", explanation, columns, rows, largest(rows))
 
 
 def fluid_comparisons(policy: BasePolicy, evaluation: Evaluation | None) -> list[Comparison]:
     """Every test of the fluid policy that there are results for."""
+    found = []
+    if evaluation is not None:
+        found.append(_closed_loop(evaluation, policy))
+    if policy.scores:
+        found.append(_accuracy(policy))
+    sizes = policy.tree_sizes
+    if len(sizes) > 1:
+        found.append(_learning_trade_off(sizes))
+    return found
+
+
+def _learning_trade_off(sizes: list[TreeSize]) -> Comparison:
+    rows = []
+    for size in sizes:
+        name = f"{counted(size.rules, 'rule')}, {counted(size.terms, 'term')}"
+        rows.append(_length_row(name, size.share, size.kept))
+    title = "What more rules would buy"
     explanation = (
         "Learning tried trees of several sizes. A rule is one ending of a tree, and a term is one "
         "count in a test."
     )
-    found = (
-        evaluation and _closed_loop(evaluation, policy),
-        _accuracy(policy) if policy.scores else None,
-        _trade_off(policy.learning, "What more rules would buy", explanation, "optimum"),
-    )
-    return [comparison for comparison in found if comparison]
+    if sizes[0].excess is None:
+        return Comparison(title, explanation, ["optimal decisions"], rows, 1.0)
+    return Comparison(title, explanation, ["cost above the optimum"], rows, largest(rows))
 
 
-def _trade_off(record: Mapping[str, Any], title: str, text: str, best: str) -> Comparison | None:
-    try:
-        lengths = TypeAdapter(list[_Length]).validate_python(record.get("trade_off", []))
-    except ValidationError:
-        return None
-    if len(lengths) < 2:
-        return None
-    by_cost, rows = any(length.excess is not None for length in lengths), []
-    for length in lengths:
-        name = counted(length.terms, "term")
-        if length.rules is not None:
-            name = f"{counted(length.rules, 'rule')}, {name}"
-        elif not length.terms:
-            name = "A fixed order"
-        if (share := length.excess if by_cost else length.accuracy) is not None:
-            cell = f"{share + 0.0:.2%}"
-            rows.append(
-                Row(f"{name} (kept)" if length.kept else name, max(share, 0), [cell], length.kept)
-            )
-    column = f"cost above the {best}" if by_cost else "optimal decisions"
-    return Comparison(title, text, [column], rows, largest(rows) if by_cost else 1.0)
+def _length_row(name: str, share: float, kept: bool) -> Row:
+    return Row(f"{name} (kept)" if kept else name, max(share, 0), [f"{share + 0.0:.2%}"], kept)
 
 
 def _accuracy(policy: BasePolicy) -> Comparison:
@@ -125,25 +116,25 @@ def _region_row(score: RegionAccuracy) -> Row:
 
 
 def _closed_loop(evaluation: Evaluation, policy: BasePolicy) -> Comparison:
-    rows, optimum = [], "robust" if policy.robust else "exact"
-    cells = policy.decider.cells
-    partial = cells is not None and len(cells) < 2 ** len(policy.network.classes) - 1
+    rows = []
     for name, excess in evaluation.excess.items():
         figures = [_percent(excess.mean), _percent(excess.worst)]
         if excess.undrained:
             figures = ["does not drain", f"from {counted(excess.undrained, 'start')}"]
         size = excess.mean if excess.mean > _NO_EXCESS else 0.0
         rows.append(Row(_FLUID_RULES.get(name, name), size, figures, ours=name == "policy"))
-    return Comparison(
-        "Cost on the fluid network",
+    optimum = "robust" if policy.robust else "exact"
+    explanation = (
         f"Each rule runs the network until it is empty, from {len(evaluation.starts):,} random "
         f"backlogs. The figures are its cost above the {optimum} optimum. Lower is better."
-        + (" Outside the learned region, the solver decides for the policy." if partial else "")
-        + (" The schedules are at their long-run values." if evaluation.rates else ""),
-        ["mean", "worst"],
-        rows,
-        largest(rows),
     )
+    cells = policy.decider.cells
+    if cells is not None and len(cells) < 2 ** len(policy.network.classes) - 1:
+        explanation += " Outside the learned region, the solver decides for the policy."
+    if evaluation.rates:
+        explanation += " The schedules are at their long-run values."
+    columns = ["mean", "worst"]
+    return Comparison("Cost on the fluid network", explanation, columns, rows, largest(rows))
 
 
 def largest(rows: list[Row]) -> float:

@@ -22,22 +22,24 @@ def outcome_of(
 ) -> Outcome | None:
     """None if there is no test, and none can be run."""
     stored = _stored(policy)
-    is_whole = stored is not None and any(rule.products is not None for rule in stored.results)
-    if is_whole or not may_run or policy.dispatcher is None:
+    has_lead_times = stored is not None and any(
+        rule.products is not None for rule in stored.results
+    )
+    if has_lead_times or not may_run or policy.dispatcher is None:
         return stored
     study = Study(
         network=policy.network,
         preemptive=policy.preemptive,
-        shared=policy.tuning.get("learned") is False or shares_a_formula(policy),
+        shared=not policy.is_learned or shares_a_formula(policy),
         effort=_EFFORT,
         seed=seed,
         jobs=jobs,
         progress=progress,
     )
     try:
-        return (
-            final_test(study, policy) if stored is None else _with_products(stored, study, policy)
-        )
+        if stored is None:
+            return final_test(study, policy)
+        return _with_products(stored, study, policy)
     except InputError:  # as for a network with no long run
         return stored
 

@@ -1,0 +1,69 @@
+"""What a policy records of how it was made and tested.
+
+`Policy.learning` and `Policy.tuning` are dictionaries, since users index them and print them as
+JSON. Any key may be missing from a file that an earlier release wrote.
+"""
+
+from typing import Annotated, TypedDict
+
+from pydantic import BaseModel, ConfigDict, Field, JsonValue
+
+from fluidq.support.records import Count, Record, Share
+
+
+class RegionAccuracy(Record):
+    """How a policy did on fresh states of one region.
+
+    Attributes:
+        region: The region, in words.
+        states: The number of states tested.
+        accuracy: The share of them where the policy's control is optimal.
+        commonest_share: The share where the commonest control is, as a baseline.
+        controls: The number of distinct controls that the solver gave.
+        solver_share: If it was learned with `accuracy=`, the share that it hands to the solver.
+        accuracy_with_solver: And the share where it is then right. `accuracy` is the trees' own.
+    """
+
+    region: str
+    states: Annotated[Count, Field(ge=1)]
+    accuracy: Share
+    commonest_share: Share
+    controls: Count
+    solver_share: Share | None = None
+    accuracy_with_solver: Share | None = None
+
+
+class TreeSize(BaseModel):
+    """One size of policy that learning compared, by its excess cost or else by its accuracy."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    rules: int
+    terms: int
+    kept: bool
+    excess: float | None = None
+    accuracy: float = 0.0
+
+    @property
+    def share(self) -> float:
+        return self.accuracy if self.excess is None else self.excess
+
+
+class LearningRecord(TypedDict, total=False):
+    """The work that `learn` did. The arguments that it was given are there too, by their names."""
+
+    region: str
+    own_states: bool  # whether the user gave the states to learn from
+    solves: int
+    inexact_plans: int
+    trade_off: list[JsonValue]  # each is the data of a `TreeSize`
+    rates: dict[str, JsonValue]  # the long-run values that stood for any schedules
+
+
+class TuningRecord(TypedDict, total=False):
+    """The keys that say how to run a tuned rule. `tuning.outcome.Outcome` reads the whole test."""
+
+    objective: str
+    learned: bool  # whether a fluid policy was learned first
+    preemptive: bool
+    preempts_everywhere: bool
