@@ -154,6 +154,15 @@ class Book:
         steps = self.last - self.first + 1
         return [self.first[steps > k] + k for k in range(1, steps.max())]
 
+    def activity_on(self, machine: Ints) -> Ints:
+        """Each operation's activity on a machine. For ANY, it is the first of its class."""
+        activity, operations = self.first_activity[self.job_class], np.flatnonzero(machine != ANY)
+        while len(operations):
+            server = self.network.server[activity[operations]]
+            operations = operations[server != self.machine_server[machine[operations]]]
+            activity[operations] += 1
+        return activity
+
     def summed_ahead(self, values: Floats) -> Floats:
         """For each operation, the sum of its value and those of its job's later ones."""
         total = values.astype(np.float64)

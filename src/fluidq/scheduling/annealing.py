@@ -5,6 +5,7 @@ machine, as in van Laarhoven, Aarts and Lenstra (1992). Only the starts that cha
 """
 
 import math
+import os
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +23,9 @@ from fluidq.scheduling.sequence import (
     timetable_of,
 )
 from fluidq.simulation.variates import STREAM, uniform
-from fluidq.support.arrays import Bools, Floats, Ints, Record, Records
+from fluidq.support.arrays import Bools, Floats, Ints, Records
 from fluidq.support.compiled import inlined, kernel, routine
 from fluidq.support.deadline import Deadline
-
-import os
 
 # Temperatures, in units of what it costs to delay one job by a mean operation
 _HOTTEST = float(os.environ.get("HOT", 0.5))

@@ -63,7 +63,7 @@ def makespan_bound(book: Book, fluid: Network, latest: float) -> float:
     """
     network, m = book.network, len(book.network.servers)
     heads, tails = server_windows(book)
-    offered = capacities(book, latest, with_overtime=True)
+    offered = capacities(book, latest)
     pieces = np.bincount(book.job_class, book.size, len(network.classes))
     time = least_machine_time(network)
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fluidq.network import Network
 from fluidq.network.book import Book, pauses_with_shift
 from fluidq.network.schedule import change_times
 from fluidq.support.arrays import Floats
@@ -19,27 +20,30 @@ class Capacity(NamedTuple):
         return np.interp(time, self.times, self.total)
 
 
-def capacities(book: Book, horizon: float, with_overtime: bool = False) -> list[Capacity]:
-    """Each server's, up to a time.
+def capacities(book: Book, horizon: float) -> list[Capacity]:
+    """The most that any schedule can use of each server, up to a time.
 
-    With overtime, it is the most that any schedule can use: a machine that finishes its job after
-    its shift is taken to be there all the time.
+    A machine that may finish its job after its shift is taken to be there all the time.
     """
     network, result = book.network, []
     for j, most in enumerate(network.most_machines.tolist()):
         stops = [stop for stop in book.downtime if book.machine_server[stop.machine] == j]
-        shifts = network.machine_schedules.get(j)
-        if with_overtime and not pauses_with_shift(network, j):
-            shifts = None
-        times = np.unique([0.0, horizon, *(time for stop in stops for time in stop[1:])])
-        if shifts is not None:
-            times = np.union1d(times, change_times([shifts], network.period, horizon))
+        changes, on_shift = np.array([0, horizon]), np.array([most])
+        if pauses_with_shift(network, j):
+            changes, on_shift = shift_times(network, j, horizon)
+        times = np.union1d(changes, [time for stop in stops for time in stop[1:] if time < horizon])
         middles = (times[1:] + times[:-1]) / 2
-        machines = np.full(len(middles), float(most))
+        working = np.full(len(middles), most)
         for stop in stops:
-            machines[(stop.start < middles) & (middles < stop.end)] -= 1
-        if shifts is not None:
-            phase = np.searchsorted(shifts.times, middles % (network.period or np.inf), "right") - 1
-            machines = np.minimum(machines, np.array(shifts.values)[phase])
+            working[(stop.start < middles) & (middles < stop.end)] -= 1
+        machines = np.minimum(working, on_shift[np.searchsorted(changes, times[:-1], "right") - 1])
         result.append(Capacity(times, np.r_[0, (machines * np.diff(times)).cumsum()]))
     return result
+
+
+def shift_times(network: Network, j: int, horizon: float) -> tuple[Floats, Floats]:
+    """The times up to a horizon at which server j's shifts change, and its machines in between."""
+    shifts = network.machine_schedules[j]
+    times = np.r_[change_times([shifts], network.period, horizon), horizon]
+    middles = (times[1:] + times[:-1]) / 2 % (network.period or np.inf)
+    return times, np.array(shifts.values)[np.searchsorted(shifts.times, middles, "right") - 1]

@@ -24,10 +24,9 @@ from fluidq.support.arrays import Floats, Ints, Records, record
 from fluidq.support.compiled import inlined, kernel, routine
 from fluidq.support.deadline import Deadline
 
-# The cells of the grid times the distinct operations, for one pass at the plan's prices and for
-# each step of the search. A million take about 10 ms. A job's cost is understated by about one cell.
-_FINE_WORK = 20_000_000
-_COARSE_WORK = 400_000
+# The cells of the grid times the distinct operations, which takes a few milliseconds for each step
+# of the search. A job's cost is understated by about one cell.
+_WORK = 1_000_000
 _FEWEST_CELLS = 50
 _MOST_CELLS = 20_000
 # The subgradient method halves its step after so many steps with no gain, down to the least step.
@@ -71,14 +70,8 @@ def lagrangian_bound(
     """Some schedule has this `value` and ends at the `horizon`, which guide the search for prices."""
     kinds, constant = _kinds(book, cost)
     operations = max(int((kinds["last"] - kinds["first"] + 1).sum()), 1)
-    bound = -np.inf
-    if plan is not None:
-        fine = _Relaxation(book, kinds, horizon, _FINE_WORK // operations)
-        bound = fine.value(fine.prices_of(plan))[0]
-    if not deadline.expired:
-        coarse = _Relaxation(book, kinds, horizon, _COARSE_WORK // operations)
-        bound = max(bound, coarse.ascend(coarse.prices_of(plan), value - constant, deadline))
-    return constant + bound
+    relaxation = _Relaxation(book, kinds, horizon, _WORK // operations)
+    return constant + relaxation.ascend(relaxation.prices_of(plan), value - constant, deadline)
 
 
 def _kinds(book: Book, cost: ScheduleCost) -> tuple[Records, float]:
@@ -131,9 +124,7 @@ class _Relaxation:
             time=network.service_time.copy(),
             machine_share=least_machine_time(network) / network.service_time,
         )
-        offered = zip(
-            capacities(book, horizon, with_overtime=True), server_windows(book)[0], strict=True
-        )
+        offered = zip(capacities(book, horizon), server_windows(book)[0], strict=True)
         totals = [
             capacity.until(np.maximum(book.start + self._times, head)) for capacity, head in offered
         ]

@@ -49,6 +49,11 @@ class BookSimulator:
             book, RunTemplate(experiment, table).start(np.random.SeedSequence(0)).sim
         )
         self._priority = book.of_jobs("priority")[book.job]
+        # A batch fills from the queues of all its servers, and a tie overrules a choice.
+        self.can_assign = network.is_flexible and not network.floor.has(
+            "batch_size", "same_machine_as"
+        )
+        self._fixed_activity = book.activity_on(book.fixed_machine)
         self._has_priorities = np.ptp(self._priority) > 0
 
         work = np.bincount(network.server[book.first_activity[book.job_class]], book.least_time)
@@ -80,9 +85,10 @@ class BookSimulator:
             floor.outages["gap"][floor.outages["kind"] == state.FAILURE] = np.inf
         else:
             streams, outages = seeded(sim.streams, floor.streams, seed)
-        if priorities.activity is not None:
+        if priorities.activity is not None and self.can_assign:
+            activity = np.where(book.is_fixed, self._fixed_activity, priorities.activity)
             floor.servers["queue"] = n + np.arange(len(floor.servers))
-            floor.operations["queue"] = n + book.network.server[priorities.activity]
+            floor.operations["queue"] = n + book.network.server[activity]
         priority = floor.operations["priority"] = -self._overriding(priorities.keys)
 
         # Jobs that enter in order of priority join their queues at the back, which is quickest.
@@ -164,6 +170,8 @@ def _floor(book: Book, table: Table) -> FloorState:
     ]
     operations["not_before"], operations["fixed_machine"] = book.not_before, book.fixed_machine
     operations["is_last"][book.last] = True
+    operations["has_begun"] = book.is_fixed & (book.not_before < book.start)
+    floor.outages["due"][floor.outages["kind"] == state.FAILURE] = book.start
     records = n + len(network.servers) + len(book.first)
     ties = np.full((records, floor.ties.shape[1]), NONE, np.int32)
     return floor._replace(operations=operations, ties=ties)

@@ -61,6 +61,8 @@ def new_lot_work(sim: SimulationState, floor: FloorState, record: Record, a: Num
     """Draw the time of a service for all the jobs of a record."""
     activity = sim.activities[a]
     stream, jobs = sim.streams[activity.job_class, SERVICE], lot_size(floor, record)
+    if len(floor.operations) > 0 and floor.operations[record.operation].has_begun:
+        return jobs * activity.service_time
     return lot_duration(stream, activity.service_time, sim.samples, jobs)
 
 

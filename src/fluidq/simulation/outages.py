@@ -39,7 +39,7 @@ def begin_outages(sim: SimulationState, floor: FloorState) -> None:
     for k in range(len(floor.outages)):
         outage = floor.outages[k]
         if outage.kind == FAILURE:
-            outage.due = duration(floor.streams[k, GAP], outage.gap, sim.samples)
+            outage.due += duration(floor.streams[k, GAP], outage.gap, sim.samples)
     for machine in range(len(floor.machines)):
         _schedule(sim, floor, machine)
 

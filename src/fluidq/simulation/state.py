@@ -237,6 +237,7 @@ OPERATION = record(
     lot_size=_i4,
     fixed_machine=_i4,  # or NONE
     is_last=np.bool_,
+    has_begun=np.bool_,  # before the book's start, so that its time is taken as known
     priority=_f8,
     not_before=_f8,
     activity=_i4,

@@ -1,0 +1,132 @@
+"""A check of a timetable against its book, which shares no code with what made it."""
+
+import numpy as np
+
+from fluidq.network.book import ANY, Book, Timetable, pauses_with_shift
+from fluidq.network.floor import batch_families, setup_of
+from fluidq.scheduling.capacity import shift_times
+from fluidq.support.arrays import Bools, Floats, Ints
+
+# The share of the latest time by which two times may differ through rounding
+_ROUNDING = 1e-9
+
+
+class Infeasible(ArithmeticError):
+    """A timetable breaks a rule of its book. That is a fault of fluidq's, and not of the input."""
+
+
+def require_feasible(book: Book, timetable: Timetable) -> None:
+    """Check the routes, the times, the machines, the batches, the shifts and the downtime."""
+    network, (activity, machine, started, ended, left) = book.network, timetable
+    slack = _ROUNDING * left.max()
+    _require(network.activity_class[activity] == book.job_class, "is on a server that cannot do it")
+    server = network.server[activity]
+    is_its_own = (book.first_machine[server] <= machine) & (
+        machine < book.first_machine[server + 1]
+    )
+    _require(
+        is_its_own | np.isin(server, network.floor.unlimited), "is on another server's machine"
+    )
+    _require(~book.is_fixed | (machine == book.fixed_machine), "has left its machine")
+    _require(
+        started >= np.maximum(book.arrivals(timetable), book.not_before) - slack, "starts early"
+    )
+    _require(np.abs(left - ended - book.delay) <= slack, "skips its delay")
+    _check_machines(book, timetable, slack)
+    _check_durations(book, timetable, slack)
+    _check_shifts(book, timetable, slack)
+    _check_ties(book, machine)
+
+
+def setup_times(book: Book, timetable: Timetable) -> Floats:
+    """The setup that each operation needs after the one before it. A batch has one in all."""
+    network, times = book.network, np.zeros(len(book))
+    names = [setup_of(network, i) for i in range(len(network.classes))]
+    has_setup = np.array([name is not None for name in names])[book.job_class]
+    set_up_for: dict[int, str | None] = {}
+    for operation in _by_machine(timetable, has_setup).tolist():
+        i, machine = int(book.job_class[operation]), int(timetable.machine[operation])
+        old, new = set_up_for.get(machine), names[i]
+        if new != old:
+            table = network.floor.of_server(int(book.machine_server[machine])).setup_times
+            usual = network.floor.of_class(i).setup_time or 0.0
+            times[operation] = table.get(old or "", {}).get(new or "", usual)
+            set_up_for[machine] = new
+    return times
+
+
+def _require(holds: Bools, fault: str) -> None:
+    if not holds.all():
+        raise Infeasible(f"the schedule failed its check: an operation {fault}.")
+
+
+def _by_machine(timetable: Timetable, chosen: Bools | bool = True) -> Ints:
+    operations = np.flatnonzero((timetable.machine != ANY) & chosen)
+    return operations[np.lexsort((timetable.started[operations], timetable.machine[operations]))]
+
+
+def _check_machines(book: Book, timetable: Timetable, slack: float) -> None:
+    """Two operations share a machine only as one batch."""
+    operations = _by_machine(timetable)
+    machine, started, ended = (column[operations] for column in timetable[1:4])
+    job_class, network = book.job_class[operations], book.network
+    overlaps = (machine[1:] == machine[:-1]) & (started[1:] < ended[:-1] - slack)
+    family = batch_families(network)[job_class]
+    together = (np.diff(started) == 0) & (np.diff(ended) == 0) & (np.diff(family) == 0)
+    _require(~overlaps | together, "shares its machine")
+    if len(operations):
+        first = np.flatnonzero(np.r_[True, ~overlaps])
+        room = network.floor.column("batch_size", len(network.classes))[job_class]
+        size = np.diff(np.r_[first, len(operations)])
+        _require(size <= np.maximum.reduceat(room, first), "overfills its batch")
+
+
+def _check_durations(book: Book, timetable: Timetable, slack: float) -> None:
+    """An operation lasts longer than its work only for a batch, a shift's end or downtime."""
+    network, server = book.network, book.network.server[timetable.activity]
+    batches = network.floor.column("batch_size", len(network.classes))[network.activity_class] > 1
+    at_batch_server = np.isin(server, network.server[batches])
+    needed = book.size * network.service_time[timetable.activity]
+    needed += np.where(at_batch_server, 0, setup_times(book, timetable))  # any job may lead a batch
+    started, ended, down = timetable.started, timetable.ended, np.zeros(len(book))
+    for stop in book.downtime:
+        overlap = np.minimum(ended, stop.end) - np.maximum(started, stop.start)
+        down += np.where(timetable.machine == stop.machine, overlap.clip(min=0), 0)
+    may_last = at_batch_server | np.isin(server, [*network.machine_schedules]) | book.is_fixed
+    _require(ended - started - down >= needed - slack, "is too short")
+    _require(may_last | (ended - started <= needed + slack), "is too long, or runs into downtime")
+    for j in network.machine_schedules:
+        if pauses_with_shift(network, j):
+            times, machines = shift_times(network, j, float(ended.max()))
+            open_time, here = np.r_[0, (np.diff(times) * (machines > 0)).cumsum()], server == j
+            worked = np.interp(ended[here], times, open_time) - np.interp(
+                started[here], times, open_time
+            )
+            _require(worked >= needed[here] - slack, "runs outside its shifts")
+
+
+def _check_shifts(book: Book, timetable: Timetable, slack: float) -> None:
+    """No more machines have started work within a shift, and are still at it, than the shift has."""
+    for j in book.network.machine_schedules:
+        times, machines = shift_times(book.network, j, float(timetable.ended.max()))
+        here = book.network.server[timetable.activity] == j
+        runs = np.unique(np.c_[timetable.started, timetable.ended, timetable.machine][here], axis=0)
+        shift = np.searchsorted(times, runs[:, 0] + slack, "right") - 1
+        ends = np.sort(np.minimum(runs[:, 1], times[shift + 1]))
+        at_work = np.arange(1, len(runs) + 1) - np.searchsorted(ends, runs[:, 0] + slack, "right")
+        _require(at_work <= machines[shift], "starts with no machine on shift")
+
+
+def _check_ties(book: Book, machine: Ints) -> None:
+    position = {name: i for i, name in enumerate(book.network.classes)}
+    details = book.network.floor.classes.items()
+    tied_to = {i: position[entry.same_machine_as] for i, entry in details if entry.same_machine_as}
+    used: dict[tuple[int, int], int] = {}
+    is_kept = np.ones(len(book), bool)
+    for operation in np.flatnonzero(
+        np.isin(book.job_class, [*tied_to, *tied_to.values()])
+    ).tolist():
+        job, i = int(book.job[operation]), int(book.job_class[operation])
+        is_kept[operation] = used.get((job, tied_to.get(i, ANY))) in (None, machine[operation])
+        used[job, i] = machine[operation]
+    _require(is_kept | book.is_fixed, "is not on the machine that it is tied to")
