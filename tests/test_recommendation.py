@@ -5,6 +5,7 @@ from simulation.shops import plant, shop
 import fluidq
 from fluidq.dispatch.baselines import baselines_for
 from fluidq.dispatch.baselines.named import Baseline
+from fluidq.policy.records import LearningRecord, TuningRecord
 from fluidq.tuning.api import unlearned_policy
 from fluidq.tuning.outcome import Outcome
 from fluidq.tuning.wording import advice, cautions
@@ -51,6 +52,8 @@ def test_where_the_c_mu_rule_is_optimal_it_is_recommended(tmp_path):
     tuning = policy.tuning
     assert (tuning["kept"], tuning["best_baseline"], tuning["saving"]) == ("cmu", "cmu", 0)
     assert tuning["preemptive"] is False
+    assert set(tuning) | set(Outcome.model_fields) == set(TuningRecord.__annotations__)
+    assert set(policy.learning) <= set(LearningRecord.__annotations__)
     # Cobham's waits without preemption, and Pollaczek and Khinchine's for FCFS
     residual = 0.5**2 + 0.2**2
     ours, fcfs = 0.7 + residual / 0.8 + residual / (0.8 * 0.3), 0.7 + 2 * residual / 0.3

@@ -187,6 +187,7 @@ def test_99_classes_stay_readable(tmp_path):
     assert found["height"] < 8 * 900  # screens
 
 
+@pytest.mark.filterwarnings("error:Glyph")
 def test_names_stay_text(tmp_path):
     found = opened(tuned(index_policy(awkward_network())), tmp_path, starts=0)
     assert found["title"] == f"{AWKWARD[0]}: scheduling policy"

@@ -1,7 +1,8 @@
 """What all pictures share: colours, figures, text that stays text, and files."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, Any
 
@@ -122,7 +123,13 @@ def save_figure(figure: Figure, path: FilePath) -> None:
 def render(figure: Figure, file: IO[bytes], form: str, salt: str = "fluidq") -> None:
     """Draw into a file. In SVG, text stays text, and `salt` makes the ids unique to this figure."""
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": salt}
-    with matplotlib.rc_context(settings), warnings.catch_warnings():
-        if form == "svg":  # the reader's own fonts will draw the text
-            warnings.filterwarnings("ignore", "Glyph .* missing from")
+    with matplotlib.rc_context(settings), any_glyphs() if form == "svg" else nullcontext():
         figure.savefig(file, format=form, dpi=_DOTS_AN_INCH, metadata=_METADATA[form])
+
+
+@contextmanager
+def any_glyphs() -> Iterator[None]:
+    """Do not warn of letters that Matplotlib's font lacks. In SVG, the reader's fonts draw them."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield

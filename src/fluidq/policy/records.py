@@ -10,6 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
 from fluidq.support.records import Count, Record, Share
 
+JsonObject = dict[str, JsonValue]
+
 
 class RegionAccuracy(Record):
     """How a policy did on fresh states of one region.
@@ -50,20 +52,63 @@ class TreeSize(BaseModel):
 
 
 class LearningRecord(TypedDict, total=False):
-    """The work that `learn` did. The arguments that it was given are there too, by their names."""
+    """The work that `learn` did, and then the arguments that it was given."""
 
     region: str
     own_states: bool  # whether the user gave the states to learn from
     solves: int
     inexact_plans: int
-    trade_off: list[JsonValue]  # each is the data of a `TreeSize`
-    rates: dict[str, JsonValue]  # the long-run values that stood for any schedules
+    trade_off: list[JsonObject]  # each is the data of a `TreeSize`
+    rates: JsonObject  # the long-run values that stood for any schedules
+
+    method: str
+    seed: int
+    samples: int
+    times: list[float]
+    scales: list[float]
+    depths: list[int]
+    sparsity: float
+    test_states: int
+    max_rules: int
+    max_terms: int
+    time_limit: float
+    accuracy: float
 
 
 class TuningRecord(TypedDict, total=False):
-    """The keys that say how to run a tuned rule. `tuning.outcome.Outcome` reads the whole test."""
+    """The data of a `tuning.outcome.Outcome`, which explains the keys, and its `verdict` in words.
+
+    `recommend` adds the last group, which repeats the rule's main figures from `results`.
+    """
 
     objective: str
-    learned: bool  # whether a fluid policy was learned first
     preemptive: bool
     preempts_everywhere: bool
+    seed: int
+    horizon: float | None
+    warmup: float | None
+    replications: int
+    settled: bool | None
+    kept: str
+    effort: float | None
+    events: int
+    trade_off: list[JsonObject]
+    learned: bool
+    skipped: list[str]
+    occupancy: dict[str, list[float]]
+    service_level_times: list[float]
+    service_level_over_time: dict[str, list[float | None]]
+    results: list[JsonObject]
+    verdict: str
+
+    best_baseline: str | None
+    cost: float | None
+    cost_ci95: float | None
+    holding_cost: float | None
+    holding_cost_ci95: float | None
+    tardiness: float | None
+    tardiness_ci95: float | None
+    saving: float | None
+    saving_ci95: float | None
+    saving_over_fcfs: float | None
+    saving_over_fcfs_ci95: float | None

@@ -55,9 +55,10 @@ def plot_slice(policy: BasePolicy, view: Slice, axes: Axes | None = None) -> Axe
 
 
 def slice_figure(policy: BasePolicy, view: Slice) -> Figure:
-    """The picture of a slice, outside pyplot."""
+    """The picture of a slice, outside pyplot, to be written as SVG."""
     figure = Figure(figsize=(_WIDTH, _HEIGHT), layout=canvas.roomy_layout())
-    _make_room(plot_slice(policy, view, figure.add_subplot()))
+    with canvas.any_glyphs():
+        _make_room(plot_slice(policy, view, figure.add_subplot()))
     return figure
 
 
