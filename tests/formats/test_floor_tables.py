@@ -62,7 +62,7 @@ def shop(headings, *cells, time="Time (h)"):
     """Two products, each on a saw for 0.1 and then in an oven for 0.2."""
     rows = ["A,10,saw,0.1,1", "A,20,oven,0.2,", "B,10,saw,0.1,1", "B,20,oven,0.2,"]
     cells = cells * (4 // len(cells))
-    body = (f"{row},{own}" for row, own in zip(rows, cells, strict=True))
+    body = (f"{row},{cell}" for row, cell in zip(rows, cells, strict=True))
     return "\n".join([f"Part,Op,Machine,{time},Demand/h,{headings}", *body])
 
 
@@ -148,7 +148,7 @@ def test_a_fault_costs_no_other_column_and_refuses_a_chosen_one(load):
 )
 def test_the_most_urgent_gets_the_highest_priority(load, headings, cells, columns, expected):
     products = load(shop(headings, *cells), **columns)[0].floor.products
-    assert {own.name: own.priority for own in products if own.priority} == expected
+    assert {p.name: p.priority for p in products if p.priority} == expected
 
 
 def test_a_chosen_batch_size_is_no_lot_size(load):
@@ -161,7 +161,7 @@ def test_a_chosen_batch_size_is_no_lot_size(load):
 
 def test_a_family_in_two_spellings_is_one(load):
     network, _ = load(shop("Setup family,Changeover (h)", "Steel,1", ",", "steel,1", ","))
-    assert {own.setup for own in network.floor.classes.values()} == {"Steel"}
+    assert {details.setup for details in network.floor.classes.values()} == {"Steel"}
 
 
 def test_a_column_of_units_stays_with_the_run_time(load):

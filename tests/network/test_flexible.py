@@ -43,15 +43,15 @@ def test_loads_match_the_worst_cuts(seed):
         {
             "servers": [{"name": j, "machines": int(m)} for j, m in enumerate(machines)],
             "classes": [
-                {"name": i, "service_time": {str(j): 1 for j in own}, "arrival_rate": rates[i]}
-                for i, own in enumerate(skills)
+                {"name": i, "service_time": {str(j): 1 for j in able}, "arrival_rate": rates[i]}
+                for i, able in enumerate(skills)
             ],
         }
     )
     expected, settled = np.zeros(5), set()
 
     def density(cut):
-        confined = [own <= settled | {*cut} and not own <= settled for own in skills]
+        confined = [able <= settled | {*cut} and not able <= settled for able in skills]
         return rates @ confined / machines[list(cut)].sum()
 
     while rest := set(range(5)) - settled:

@@ -73,7 +73,7 @@ def floor_of_servers(network: Network) -> dict[str, list[str]]:
     if floor.has("time_to_failure", "maintenance"):
         # Maintenance by the count of jobs takes a share of time that depends on the flow.
         jobs = np.bincount(network.server, network.activity_throughput, len(servers))
-        upkeep = jobs * [server.maintenance_a_job for server in servers]
+        upkeep = jobs * [server.maintenance_per_job for server in servers]
         upkeep /= np.where(network.machines > 0, network.machines, np.inf)
         available = np.maximum([server.availability for server in servers] - upkeep, 0)
         columns["available"] = [f"{share:.1%}" for share in available]

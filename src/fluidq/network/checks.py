@@ -18,6 +18,8 @@ MAX_ACTIVITIES = 100_000
 MAX_MACHINES = 10**9
 # A cost multiplies five of a network's numbers, and must stay well within a float's range.
 LARGEST = 1e30
+# Above this, floats skip whole numbers.
+_LARGEST_WHOLE = 2.0**53
 
 
 def check_size(count: int, noun: str = "class") -> None:
@@ -95,18 +97,18 @@ def checked_column(values: Any, key: str, noun: str, names: Sequence[str]) -> Fl
 
 def checked_activity_classes(values: Any, classes: Sequence[str]) -> Ints:
     """Each activity's class, as a position in `classes`. With none given, each class has one."""
-    owner = as_floats(values, "activity_class")
-    if owner.size > MAX_ACTIVITIES:
+    activity_class = as_floats(values, "activity_class")
+    if activity_class.size > MAX_ACTIVITIES:
         raise InputError(
-            f"the network has {owner.size:,} activities, each a class on a server, and the limit "
-            f"is {MAX_ACTIVITIES:,}. Join identical machines into one server."
+            f"the network has {activity_class.size:,} activities, each a class on a server, and "
+            f"the limit is {MAX_ACTIVITIES:,}. Join identical machines into one server."
         )
-    if not owner.size:
+    if not activity_class.size:
         return np.arange(len(classes))
-    in_order = owner.ndim == 1 and (np.diff(owner) >= 0).all()
-    if not (in_order and np.array_equal(np.unique(owner), np.arange(len(classes)))):
+    in_order = activity_class.ndim == 1 and (np.diff(activity_class) >= 0).all()
+    if not (in_order and np.array_equal(np.unique(activity_class), np.arange(len(classes)))):
         raise InputError("activity_class must list every class's position, in rising order.")
-    return owner.astype(np.int64)
+    return activity_class.astype(np.int64)
 
 
 def checked_servers(values: Any, classes: Sequence[str], servers: Sequence[str]) -> Ints:
@@ -117,7 +119,9 @@ def checked_servers(values: Any, classes: Sequence[str], servers: Sequence[str])
             f"server has shape {column.shape}, but the network has "
             f"{counted(len(classes), 'class')}. Give the position of each one's server."
         )
-    for i in np.flatnonzero(~np.isin(column, np.arange(len(servers)))).tolist():
+    is_position = np.isin(column, np.arange(len(servers)))
+    if not is_position.all():
+        i = int(is_position.argmin())
         raise InputError(
             f"class {quote(classes[i])}: server is {column[i]:g}, and must be a position in "
             f"servers: a whole number from 0 to {len(servers) - 1}."
@@ -150,8 +154,10 @@ def checked_schedules(
 
 
 def require_whole_jobs(names: Sequence[str], states: Floats, subject: str) -> None:
-    """Refuse rows that hold part of a job. Above 2⁵³, floats skip whole numbers."""
-    for k, i in np.argwhere((states % 1 != 0) | (states > 2.0**53))[:1]:
+    """Refuse rows that hold part of a job."""
+    faults = np.argwhere((states % 1 != 0) | (states > _LARGEST_WHOLE))
+    if len(faults):
+        k, i = faults[0]
         row = f", row {k + 1}" if len(states) > 1 else ""
         raise InputError(
             f"{subject}{row}: class {quote(names[i])} has {states[k, i]:.15g}, "
@@ -184,7 +190,8 @@ def check_routing(routing: Routing, classes: Sequence[str]) -> None:
         lambda k: f"class {quote(classes[source[k]])}: the share to {quote(classes[target[k]])}",
     )
     staying = routing.staying
-    for i in np.flatnonzero(staying > 1 + SHARE_ROUNDING).tolist():
+    if staying.max() > 1 + SHARE_ROUNDING:
+        i = int((staying > 1 + SHARE_ROUNDING).argmax())
         raise InputError(
             f"class {quote(classes[i])}: the shares in next add up to {staying[i]:.10g}, above 1. "
             "Write them as fractions of the outflow, such as 0.25."
@@ -199,6 +206,7 @@ def check_routing(routing: Routing, classes: Sequence[str]) -> None:
 
 
 def _loop_from(trapped: int, routing: Routing) -> list[int]:
+    """The classes that a job goes round, if from this one it always takes the first branch."""
     order: dict[int, int] = {}
     while trapped not in order:
         order[trapped] = len(order)

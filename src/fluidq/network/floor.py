@@ -20,13 +20,13 @@ if TYPE_CHECKING:
 UNLIMITED = 1_000_000
 
 
-def as_name(value: Any) -> Any:
+def as_name(value: object) -> object:
     """Let `name = 3` mean "3"."""
     whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
     return str(value) if whole else value
 
 
-def _as_whole(value: Any) -> Any:
+def _as_whole(value: object) -> object:
     return int(value) if isinstance(value, float | np.integer) and value % 1 == 0 else value
 
 
@@ -60,12 +60,12 @@ class Distribution(FileEntry):
     samples: Annotated[tuple[Amount, ...], Field(fail_fast=True)] = ()
 
 
-def _as_distribution(value: Any) -> Any:
+def _as_distribution(value: object) -> object:
     return {"name": value.lower().replace("-", "")} if isinstance(value, str) else value
 
 
 GAMMA = Distribution(name="gamma")
-Family = Annotated[Distribution, BeforeValidator(_as_distribution)]
+DistributionOrName = Annotated[Distribution, BeforeValidator(_as_distribution)]
 
 
 class ServiceLevel(FileEntry):
@@ -78,13 +78,13 @@ class ServiceLevel(FileEntry):
 class ClassDetails(FileEntry):
     # The step's number in its route, by which a list of jobs may name the class
     operation_number: Name | None = None
-    service_distribution: Family = GAMMA
-    arrival_distribution: Family = GAMMA
+    service_distribution: DistributionOrName = GAMMA
+    arrival_distribution: DistributionOrName = GAMMA
     # After its service a job stays on the machine for the overlap, and then travels for the delay.
     overlap: Amount = 0
     delay: Amount = 0
     delay_scv: Amount = 0
-    delay_distribution: Family = GAMMA
+    delay_distribution: DistributionOrName = GAMMA
     patience: Positive | None = None
     batch_size: Count = 1
     min_batch_size: Count | None = None
@@ -130,11 +130,11 @@ class ServerDetails(FileEntry):
         """The share of time that failures and calendar maintenance leave."""
         repair = self.time_to_repair or 0.0
         down = repair / (repair + (self.time_to_failure or 1.0))
-        return 1 - down - sum(own.duration / own.every for own in self.maintenance if own.every)
+        return 1 - down - sum(task.duration / task.every for task in self.maintenance if task.every)
 
     @property
-    def maintenance_a_job(self) -> float:
-        return sum(own.duration / own.every_jobs for own in self.maintenance if own.every_jobs)
+    def maintenance_per_job(self) -> float:
+        return sum(task.duration / task.every_jobs for task in self.maintenance if task.every_jobs)
 
 
 class Product(FileEntry):
@@ -150,7 +150,8 @@ class Product(FileEntry):
     jobs: Annotated[tuple[tuple[Name, Signed], ...], Field(fail_fast=True)] = ()
 
 
-PLAIN_CLASS, PLAIN_SERVER = ClassDetails(), ServerDetails()
+PLAIN_CLASS = ClassDetails()
+PLAIN_SERVER = ServerDetails()
 # The keys that change nothing in how jobs queue and are served
 _PLAIN_KEYS = {
     "operation_number",
@@ -178,9 +179,10 @@ class ShopFloor(NamedTuple):
         return self.servers.get(j, PLAIN_SERVER)
 
     def column(self, key: str, classes: int, missing: float = 0.0) -> Floats:
-        """A number of each class's."""
+        """One key's number for each class. `missing` takes the place of None and of 0."""
         values = np.full(classes, getattr(PLAIN_CLASS, key) or missing, np.float64)
-        values[list(self.classes)] = [getattr(own, key) or missing for own in self.classes.values()]
+        for i, details in self.classes.items():
+            values[i] = getattr(details, key) or missing
         return values
 
     def after_service(self, classes: int) -> Floats:
@@ -190,7 +192,7 @@ class ShopFloor(NamedTuple):
     def has(self, *keys: str) -> bool:
         """Whether some class, server or product gives one of these keys."""
         tables = *self.classes.values(), *self.servers.values(), *self.products
-        return any(own.model_fields_set.intersection(keys) for own in tables)
+        return any(table.model_fields_set.intersection(keys) for table in tables)
 
     @property
     def is_plain(self) -> bool:
@@ -227,17 +229,17 @@ class ShopFloor(NamedTuple):
             "ties to one machine": ("same_machine_as",),
             "priorities": ("priority",),
         }
-        return [what for what, own in keys.items() if self.has(*own)]
+        return [feature for feature in keys if self.has(*keys[feature])]
 
 
 def effective_times(network: "Network") -> tuple[Floats, Floats]:
     """Each activity's machine time for a job of a full batch, with downtime, and its deviation."""
     floor, m = network.floor, len(network.servers)
-    available, upkeep = np.ones(m), np.zeros(m)
-    for j, own in floor.servers.items():
-        available[j], upkeep[j] = own.availability, own.maintenance_a_job
+    available, maintenance = np.ones(m), np.zeros(m)
+    for j, details in floor.servers.items():
+        available[j], maintenance[j] = details.availability, details.maintenance_per_job
     size = floor.column("batch_size", len(network.classes))[network.activity_class]
-    time = (network.service_time / size + upkeep[network.server]) / available[network.server]
+    time = (network.service_time / size + maintenance[network.server]) / available[network.server]
     return time, network.service_time_deviation / size / available[network.server]
 
 
@@ -253,14 +255,14 @@ def fluid_holding_cost(network: "Network") -> Floats:
 
 def setup_of(network: "Network", i: int) -> str | None:
     """The setup that a class needs. With only a `setup_time`, it is the class's own."""
-    own = network.floor.of_class(i)
-    return own.setup or (None if own.setup_time is None else network.classes[i])
+    details = network.floor.of_class(i)
+    return details.setup or (None if details.setup_time is None else network.classes[i])
 
 
 def batch_families(network: "Network") -> Ints:
     """For each class, the first of those whose jobs may share a batch with its own."""
     family, first = np.arange(len(network.classes)), dict[str, int]()
-    for i, own in sorted(network.floor.classes.items()):
-        if own.batch_family is not None:
-            family[i] = first.setdefault(own.batch_family, i)
+    for i, details in sorted(network.floor.classes.items()):
+        if details.batch_family is not None:
+            family[i] = first.setdefault(details.batch_family, i)
     return family

@@ -1,6 +1,6 @@
 """What makes a shop floor valid, beyond the range of each of its numbers."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from itertools import permutations
 from typing import TYPE_CHECKING
 
@@ -19,24 +19,29 @@ if TYPE_CHECKING:
 WIDEST_UNIFORM = 1 / 3
 # A server's table of setup times is held in full.
 _MOST_SETUPS = 1000
+# An scv that is typed beside its samples may be rounded by this share.
+_SAMPLED_SCV_ROUNDING = 1e-2
+# The share by which a rounded 1/3 may exceed it
+_UNIFORM_SCV_ROUNDING = 1e-3
 
 
 def check_floor(network: "Network") -> None:
+    """Refuse keys that contradict each other, or name what the network lacks."""
     floor, position = network.floor, {name: i for i, name in enumerate(network.classes)}
     servers: list[list[int]] = [[] for _ in network.classes]
     for i, j in zip(network.activity_class.tolist(), network.server.tolist(), strict=True):
         servers[i].append(j)
     families: dict[str, tuple[int, object]] = {}
-    for i, own in floor.classes.items():
+    for i, details in floor.classes.items():
         with located(f"class {quote(network.classes[i])}"):
-            _check_distribution("service", own.service_distribution, network.service_scv[i])
-            _check_distribution("arrival", own.arrival_distribution, network.arrival_scv[i])
-            _check_distribution("delay", own.delay_distribution, own.delay_scv)
-            _check_class(own, servers[i], servers, position)
-            if own.batch_family is not None:
-                kind = servers[i], own.batch_size, own.min_batch_size, setup_of(network, i)
-                first, usual = families.setdefault(own.batch_family, (i, kind))
-                if kind != usual:
+            _check_distribution("service", details.service_distribution, network.service_scv[i])
+            _check_distribution("arrival", details.arrival_distribution, network.arrival_scv[i])
+            _check_distribution("delay", details.delay_distribution, details.delay_scv)
+            _check_class(details, servers[i], servers, position)
+            if details.batch_family is not None:
+                needs = servers[i], details.batch_size, details.min_batch_size, setup_of(network, i)
+                first, first_needs = families.setdefault(details.batch_family, (i, needs))
+                if needs != first_needs:
                     raise InputError(
                         f"it shares its batch_family with {quote(network.classes[first])}, so "
                         "they need the same servers, batch sizes and setup."
@@ -44,62 +49,66 @@ def check_floor(network: "Network") -> None:
     for j in floor.unlimited:
         with located(f"server {quote(network.servers[j])}"):
             _check_unlimited(network, j, servers)
-    for j, details in floor.servers.items():
+    for j, server in floor.servers.items():
         with located(f"server {quote(network.servers[j])}"):
-            _check_downtime(details)
+            _check_downtime(server)
     for j in sorted({j for i in floor.classes for j in servers[i]} | floor.servers.keys()):
         with located(f"server {quote(network.servers[j])}"):
             _check_setups(network, j)
     _check_products(network, position)
 
 
-def _check_distribution(time: str, own: Distribution, scv: float) -> None:
-    key, name = f"{time}_distribution", own.name
-    if (name == "empirical") != any(own.samples):
+def _check_distribution(time: str, distribution: Distribution, scv: float) -> None:
+    key, name = f"{time}_distribution", distribution.name
+    if (name == "empirical") != any(distribution.samples):
         raise InputError(
             f"{key}: an empirical time, and no other, needs samples that are not all 0, as in "
             '{ name = "empirical", samples = [3, 4.5, 9] }.'
         )
-    if own.samples:
-        sampled = (np.array(own.samples) / np.mean(own.samples)).var()
-        if not np.isclose(scv, sampled, rtol=1e-2):
+    if distribution.samples:
+        sampled = (np.array(distribution.samples) / np.mean(distribution.samples)).var()
+        if not np.isclose(scv, sampled, rtol=_SAMPLED_SCV_ROUNDING):
             raise InputError(
                 f"{time}_scv is {scv:g}, but that of its samples is {sampled:g}. Leave it out."
             )
-    if own.share is not None and name != "hyperexponential":
+    if distribution.share is not None and name != "hyperexponential":
         raise InputError(f"{key}: only a hyperexponential time has a share.")
-    if name == "uniform" and scv > WIDEST_UNIFORM * (1 + 1e-3):
+    if name == "uniform" and scv > WIDEST_UNIFORM * (1 + _UNIFORM_SCV_ROUNDING):
         raise InputError(
             f"{time}_scv is {scv:g}, and that of a uniform time is at most 1/3. "
             "Lower it, or choose another distribution."
         )
-    most = float("inf") if own.share is None else 2 / own.share - 1
+    most = float("inf") if distribution.share is None else 2 / distribution.share - 1
     if name == "hyperexponential" and not 1 < scv < most:
-        below = "" if own.share is None else f" and, with this share, below {most:g}"
+        below = "" if distribution.share is None else f" and, with this share, below {most:g}"
         raise InputError(f"{time}_scv is {scv:g}, and a hyperexponential needs one above 1{below}.")
 
 
 def _check_class(
-    own: ClassDetails, mine: list[int], servers: list[list[int]], position: dict[str, int]
+    details: ClassDetails,
+    its_servers: list[int],
+    servers: list[list[int]],
+    position: dict[str, int],
 ) -> None:
-    if (own.min_batch_size or 1) > own.batch_size:
+    if (details.min_batch_size or 1) > details.batch_size:
         raise InputError(
-            f"min_batch_size is {own.min_batch_size}, above the batch_size of {own.batch_size}."
+            f"min_batch_size is {details.min_batch_size}, above the batch_size of "
+            f"{details.batch_size}."
         )
-    if own.batch_family is not None and own.batch_size == 1:
+    if details.batch_family is not None and details.batch_size == 1:
         raise InputError("it has a batch_family, and needs a batch_size above 1.")
-    if own.delay_scv and not own.delay:
+    if details.delay_scv and not details.delay:
         raise InputError("it has a delay_scv, and no delay.")
-    if (earlier := own.same_machine_as) is None:
+    if (earlier := details.same_machine_as) is None:
         return
     if earlier not in position:
         hint = suggestion(earlier, position)
         raise InputError(f"same_machine_as names the unknown class {quote(earlier)}. {hint}")
-    if len(mine) > 1 or servers[position[earlier]] != mine:
+    if len(its_servers) > 1 or servers[position[earlier]] != its_servers:
         raise InputError(
             f"same_machine_as needs it and {quote(earlier)} on one and the same server."
         )
-    if own.batch_size > 1:
+    if details.batch_size > 1:
         raise InputError("a class with batches cannot have same_machine_as.")
 
 
@@ -108,15 +117,15 @@ def _check_unlimited(network: "Network", j: int, servers: list[list[int]]) -> No
     if j in network.floor.servers:
         raise InputError(f"unlimited machines have no downtime, setups or shifts. {hint}")
     for i in network.activity_class[network.server == j].tolist():
-        own, name = network.floor.of_class(i), quote(network.classes[i])
+        details, name = network.floor.of_class(i), quote(network.classes[i])
         if len(servers[i]) > 1:
             raise InputError(f"it is unlimited, so class {name} can have no other server. {hint}")
-        if own.batch_size > 1 or setup_of(network, i) or own.same_machine_as:
+        if details.batch_size > 1 or setup_of(network, i) or details.same_machine_as:
             raise InputError(f"it is unlimited, so class {name} has no batch, setup or tie. {hint}")
 
 
-def _check_downtime(own: ServerDetails) -> None:
-    life, repair = own.time_to_failure, own.time_to_repair
+def _check_downtime(server: ServerDetails) -> None:
+    life, repair = server.time_to_failure, server.time_to_repair
     if (life is None) != (repair is None):
         raise InputError("give both time_to_failure and time_to_repair, or neither.")
     if life and repair and repair > life:
@@ -124,9 +133,9 @@ def _check_downtime(own: ServerDetails) -> None:
             f"time_to_repair is {repair:g}, longer than the time_to_failure of {life:g}. "
             "Are they swapped, or in different units?"
         )
-    if any((task.every is None) == (task.every_jobs is None) for task in own.maintenance):
+    if any((task.every is None) == (task.every_jobs is None) for task in server.maintenance):
         raise InputError("each maintenance needs one of every, a time, and every_jobs, a count.")
-    if own.availability <= 0:
+    if server.availability <= 0:
         raise InputError("repairs and maintenance take all of its time. Check their units.")
 
 
@@ -160,7 +169,7 @@ def _check_products(network: "Network", position: dict[str, int]) -> None:
     shares: dict[str, float] = defaultdict(float)
     for product in products:
         with located(f"product {quote(product.name)}"):
-            for name in Counter([product.enters, *(name for name, _ in product.jobs)]):
+            for name in [product.enters, *(name for name, _ in product.jobs)]:
                 if name not in position:
                     hint = suggestion(name, position)
                     raise InputError(f"it names the unknown class {quote(name)}. {hint}")

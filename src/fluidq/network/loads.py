@@ -39,20 +39,20 @@ class StaticPlan:
     """
 
     def __init__(self, network: "Network", robust: bool) -> None:
-        owner, server = network.activity_class, network.server
+        class_of, server = network.activity_class, network.server
         share, pool = _split(network, robust)
-        self.flow = network.throughput[owner] * share
+        self.flow = network.throughput[class_of] * share
         self.loads = _per_machine(network, self.flow * network.service_time)
         if robust:
             self.loads += _per_machine(network, _worst_delays(network, self.flow))
         inside, staffed = pool == pool[self.loads.argmax()], network.machines[server] > 0
-        confined = np.bincount(owner, staffed & ~inside[server]) == 0
-        confined &= (np.bincount(owner, inside[server]) > 0) & (network.throughput > 0)
+        confined = np.bincount(class_of, staffed & ~inside[server]) == 0
+        confined &= (np.bincount(class_of, inside[server]) > 0) & (network.throughput > 0)
         self.bottleneck = (
             [*compress(network.servers, inside)],
             [*compress(network.classes, confined)],
         )
-        unserved = [*compress(network.classes, np.bincount(owner, staffed) == 0)]
+        unserved = [*compress(network.classes, np.bincount(class_of, staffed) == 0)]
         self.overload = self._explain(unserved, network.is_flexible, robust)
 
     def _explain(self, unserved: list[str], flexible: bool, robust: bool) -> str | None:
@@ -96,34 +96,35 @@ def _worst_delays(network: "Network", flow: Floats) -> Floats:
 
 
 def _split(network: "Network", robust: bool) -> tuple[Floats, Ints]:
-    """Each activity's share of its class, and a number for each server that its equals share."""
-    owner, server = network.activity_class, network.server
-    share, pool = np.ones(len(owner)), np.arange(len(network.servers))
+    """Each activity's share of its class, and each server's pool: those set aside together."""
+    class_of, server = network.activity_class, network.server
+    share, pool = np.ones(len(class_of)), np.arange(len(network.servers))
     if not network.is_flexible:
         return share, pool
     # A server that has no machines in the long run gets a class only if no other can take it.
     staffed = network.machines[server] > 0
-    usable = staffed | (np.bincount(owner, staffed) == 0)[owner]
-    share = usable / np.bincount(owner, usable)[owner]
-    unsettled = staffed & (network.throughput[owner] > 0)
-    for number in range(1, _MOST_ROUNDS + 1):
-        group = server_groups(owner[unsettled], server[unsettled], len(pool))
+    usable = staffed | (np.bincount(class_of, staffed) == 0)[class_of]
+    share = usable / np.bincount(class_of, usable)[class_of]
+    unsettled = staffed & (network.throughput[class_of] > 0)
+    for round_number in range(1, _MOST_ROUNDS + 1):
+        group = server_groups(class_of[unsettled], server[unsettled], len(pool))
         unsettled &= np.bincount(group)[group[server]] > 1
         if not unsettled.any():
             break
         share[unsettled], priced = _least_load(network, np.flatnonzero(unsettled), group, robust)
-        pool[priced] = number * len(pool) + group[priced]
-        tied_down = np.bincount(owner, unsettled & ~priced[server]) == 0
-        share[unsettled & priced[server] & ~tied_down[owner]] = 0
+        pool[priced] = round_number * len(pool) + group[priced]
+        # A class stays on the servers that are set aside only if it has no other.
+        confined = np.bincount(class_of, unsettled & ~priced[server]) == 0
+        share[unsettled & priced[server] & ~confined[class_of]] = 0
         unsettled &= ~priced[server]
         # A flow too small for the LP's tolerance may have gone wholly to the bottleneck.
-        share[unsettled & (np.bincount(owner, share) == 0)[owner]] = 1
-    return share / np.bincount(owner, share)[owner], pool
+        share[unsettled & (np.bincount(class_of, share) == 0)[class_of]] = 1
+    return share / np.bincount(class_of, share)[class_of], pool
 
 
-def server_groups(owner: Ints, server: Ints, servers: int) -> Ints:
+def server_groups(class_of: Ints, server: Ints, servers: int) -> Ints:
     """Number the sets of servers that are linked by classes, given activities in order of class."""
-    shared = np.flatnonzero(owner[1:] == owner[:-1])
+    shared = np.flatnonzero(class_of[1:] == class_of[:-1])
     if not len(shared):
         return np.arange(servers)
     from scipy.sparse import coo_array
@@ -143,12 +144,12 @@ def _least_load(
     from scipy import sparse
     from scipy.optimize import linprog
 
-    owner, server, m = network.activity_class[chosen], network.server[chosen], len(group)
-    flow = network.throughput[owner] / network.machines[server]
+    class_of, server, m = network.activity_class[chosen], network.server[chosen], len(group)
+    flow = network.throughput[class_of] / network.machines[server]
     # A huge time, which may stand for "cannot", must not shrink all the others to nothing.
     work, least_work = flow * network.service_time[chosen], np.full(len(network.classes), np.inf)
-    np.minimum.at(least_work, owner, work)
-    share_unit = np.minimum(_WIDEST_RATIO * least_work[owner] / work, 1)
+    np.minimum.at(least_work, class_of, work)
+    share_unit = np.minimum(_WIDEST_RATIO * least_work[class_of] / work, 1)
     flow *= share_unit
     unit = np.zeros(m)
     np.maximum.at(unit, group[server], flow * network.service_time[chosen])
@@ -167,7 +168,7 @@ def _least_load(
         rows[0] += [serves, diagonal(network.uncertainty_budget)]
         rows.append([delay, None, -sparse.eye_array(len(chosen)), -serves.T])
     limits = sparse.block_array(rows, format="csr")
-    classes, place = np.unique(owner, return_inverse=True)
+    classes, place = np.unique(class_of, return_inverse=True)
     totals = incidence(place, len(classes)) @ diagonal(share_unit)
     totals.resize(len(classes), limits.shape[1])
     cost = np.zeros(limits.shape[1])

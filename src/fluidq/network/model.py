@@ -16,12 +16,16 @@ from fluidq.network.loads import StaticPlan, server_groups
 from fluidq.network.names import key_suggestion
 from fluidq.network.routing import Routing, solve_traffic
 from fluidq.network.schedule import Schedule, change_times
+from fluidq.network.schema import (
+    ACTIVITY_NUMBERS,
+    CLASS_NUMBERS,
+    SERVER_NUMBERS,
+    describe,
+    read_fields,
+)
 from fluidq.support.arrays import Floats, Ints
 from fluidq.support.messages import counted, quote
 
-ACTIVITY_NUMBERS = ("service_time", "service_time_deviation")
-CLASS_NUMBERS = ("arrival_rate", "holding_cost", "initial", "service_scv", "arrival_scv")
-SERVER_NUMBERS = ("machines", "uncertainty_budget")
 _NUMBERS = ACTIVITY_NUMBERS + CLASS_NUMBERS + SERVER_NUMBERS
 
 
@@ -78,28 +82,28 @@ class Network:
         checks.check_names(self.classes, "class")
         checks.check_names(self.servers, "server")
         checks.check_time_unit(self.time_unit)
-        owner = checks.checked_activity_classes(self.activity_class, self.classes)
-        owners = [self.classes[i] for i in owner]
+        activity_class = checks.checked_activity_classes(self.activity_class, self.classes)
+        class_names = [self.classes[i] for i in activity_class]
         numbers: dict[str, NDArray] = {
-            "activity_class": owner,
-            "server": checks.checked_servers(self.server, owners, self.servers),
+            "activity_class": activity_class,
+            "server": checks.checked_servers(self.server, class_names, self.servers),
         }
         for keys, noun, names in (
-            (ACTIVITY_NUMBERS, "class", owners),
+            (ACTIVITY_NUMBERS, "class", class_names),
             (CLASS_NUMBERS, "class", self.classes),
             (SERVER_NUMBERS, "server", self.servers),
         ):
             numbers |= {k: checks.checked_column(getattr(self, k), k, noun, names) for k in keys}
         checks.check_period(self.period)
-        for key, field_name, noun, names in (
+        for key, attribute, noun, names in (
             ("arrival_rate", "arrival_schedules", "class", self.classes),
             ("machines", "machine_schedules", "server", self.servers),
         ):
-            given = getattr(self, field_name)
-            vars(self)[field_name] = own = checks.checked_schedules(
-                given, self.period, key, noun, names
-            )
-            numbers[key][list(own)] = [schedule.long_run(self.period) for schedule in own.values()]
+            given = getattr(self, attribute)
+            schedules = checks.checked_schedules(given, self.period, key, noun, names)
+            vars(self)[attribute] = schedules  # The class is frozen.
+            for k, schedule in schedules.items():
+                numbers[key][k] = schedule.long_run(self.period)
         numbers["machines"][list(self.floor.unlimited)] = UNLIMITED
         if not self.averaged:
             checks.check_machines(numbers["machines"], self.machine_schedules, self.servers)
@@ -125,14 +129,10 @@ class Network:
     @classmethod
     def from_dict(cls, description: Mapping[str, Any]) -> "Network":
         """Build a network from a dictionary in the shape of a network file."""
-        from fluidq.network.schema import read_fields
-
         return cls(**read_fields(description))
 
     def to_dict(self) -> dict[str, Any]:
         """The network in the shape of its file, without loss. Defaults are left out."""
-        from fluidq.network.schema import describe
-
         return describe(self)
 
     def replace(
@@ -144,9 +144,9 @@ class Network:
         new `time_unit` converts no number. A schedule of arrivals is scaled to its new long-run
         rate, and another number of machines replaces a server's shifts.
         """
-        for key in numbers.keys() - {*_NUMBERS}:
-            hint = key_suggestion(key, _NUMBERS)
-            raise InputError(f"{quote(key)} is not a number of a network. {hint}")
+        if unknown := [key for key in numbers if key not in _NUMBERS]:
+            hint = key_suggestion(unknown[0], _NUMBERS)
+            raise InputError(f"{quote(unknown[0])} is not a number of a network. {hint}")
         labels = {"name": name, "time_unit": time_unit}
         changes: dict[str, Any] = {key: text for key, text in labels.items() if text is not None}
         changes.update(numbers)
@@ -247,7 +247,8 @@ class Network:
             (arrivals, self.arrival_schedules),
             (machines, self.machine_schedules),
         ):
-            column[list(schedules)] = [own.at(time, self.period) for own in schedules.values()]
+            for k, schedule in schedules.items():
+                column[k] = schedule.at(time, self.period)
         return arrivals, machines if self.machine_schedules else self.machines
 
     @cached_property
@@ -275,20 +276,20 @@ class Network:
 
     def steady_effort(self, robust: bool = False) -> Floats:
         """The effort on each activity that gives `loads`, or if robust `worst_case_loads`."""
-        return (self._robust_plan if robust else self._plan).flow * self.fluid.service_time
+        return self._static_plan(robust).flow * self.fluid.service_time
 
     def is_stable(self, robust: bool = False) -> bool:
         """Whether every load, or every worst-case load, is below 1, and every class is served."""
-        return (self._robust_plan if robust else self._plan).overload is None
+        return self._static_plan(robust).overload is None
 
     def require_stable(self, robust: bool = False) -> None:
         """Raise `InputError` unless the network can be drained."""
-        if overload := (self._robust_plan if robust else self._plan).overload:
+        if overload := self._static_plan(robust).overload:
             raise InputError(overload)
 
     def bottleneck(self, robust: bool = False) -> tuple[list[str], list[str]]:
         """The servers that share the highest load, and the classes that have no other."""
-        return (self._robust_plan if robust else self._plan).bottleneck
+        return self._static_plan(robust).bottleneck
 
     def check_state(self, state: ArrayLike) -> Floats:
         """Return a valid state, the jobs in each class, as a new array of shape (n,)."""
@@ -323,6 +324,9 @@ class Network:
                 f"{counted(len(self.classes), 'class')}. Give one for each, in the network's order."
             )
 
+    def _static_plan(self, robust: bool) -> StaticPlan:
+        return self._robust_plan if robust else self._plan
+
     @cached_property
     def _plan(self) -> StaticPlan:
         return StaticPlan(self.fluid, robust=False)
@@ -332,7 +336,8 @@ class Network:
         return StaticPlan(self.fluid, robust=True)
 
     def _scaled_arrivals(self, rates: ArrayLike) -> dict[int, Schedule]:
-        new, scaled = checks.checked_column(rates, "arrival_rate", "class", self.classes), {}
+        new = checks.checked_column(rates, "arrival_rate", "class", self.classes)
+        scaled = {}
         for i, (times, values) in self.arrival_schedules.items():
             if self.arrival_rate[i] == 0:
                 raise InputError(

@@ -18,6 +18,8 @@ from fluidq.support.arrays import Floats
 
 # Flexible servers need a few LPs for each set of rates. Every hour of a week fits.
 MOST_SPLITS = 200
+# Equal loads may differ by this share through rounding, which must not decide a peak's time.
+_ROUNDING = 1e-9
 
 
 class Peaks(NamedTuple):
@@ -44,8 +46,7 @@ def peak_loads(network: Network) -> Peaks:
         times, complete = times[np.sort(busiest[:MOST_SPLITS])], len(busiest) <= MOST_SPLITS
         loads = np.array([_frozen(network, time).loads for time in times])
         loads[np.isinf(loads)] = 0
-    # Equal loads may differ by rounding, which must not decide the time.
-    first = (loads >= loads.max(axis=0) * (1 - 1e-9)).argmax(axis=0)
+    first = (loads >= loads.max(axis=0) * (1 - _ROUNDING)).argmax(axis=0)
     return Peaks(np.maximum(loads.max(axis=0), network.loads), times[first], complete)
 
 
@@ -54,17 +55,18 @@ def _values(schedule: Schedule, times: Floats) -> Floats:
 
 
 def _frozen(network: Network, time: float) -> Network:
+    """The network with the rates of one moment for ever."""
     arrivals, machines = network.rates_at(time)
     return replace(network.steady, arrival_rate=arrivals, machines=machines)
 
 
 def _loads_of_one_split(network: Network, times: Floats) -> Floats:
     """The loads at each time, if a class's servers share it evenly. Work is linear in arrivals."""
-    owner, servers = network.activity_class, len(network.servers)
-    effort = network.fluid.service_time / np.bincount(owner)[owner]
+    class_of, servers = network.activity_class, len(network.servers)
+    effort = network.fluid.service_time / np.bincount(class_of)[class_of]
 
     def work(arrivals: Floats) -> Floats:
-        flow = solve_traffic(network.routing, arrivals)[owner]
+        flow = solve_traffic(network.routing, arrivals)[class_of]
         return np.bincount(network.server, flow * effort, servers).astype(np.float64)
 
     constant = network.arrival_rate.copy()

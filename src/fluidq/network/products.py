@@ -22,8 +22,8 @@ class Routes(NamedTuple):
 
     @classmethod
     def of(cls, network: Network) -> "Routes":
-        n, owner = len(network.classes), network.activity_class
-        time = np.bincount(owner, network.service_time) / np.bincount(owner)
+        n, class_of = len(network.classes), network.activity_class
+        time = np.bincount(class_of, network.service_time) / np.bincount(class_of)
         return cls(
             _entries(network), sum_ahead(network.routing, time + network.floor.after_service(n))
         )

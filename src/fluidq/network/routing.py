@@ -87,15 +87,17 @@ def main_routes(routing: Routing, arrival_rate: Floats) -> list[list[int]]:
     start, target, share = (part.tolist() for part in routing)
     routes, met = [], set()
     for first in np.lexsort((arrival_rate == 0, has_feeder)).tolist():
-        route: list[int] = []
-        ahead = [] if first in met else [(1.0, first)]
-        while ahead:
-            route.append(i := max(ahead, key=lambda entry: entry[0])[1])
+        if first in met:
+            continue
+        route, i = [], first
+        while True:
+            route.append(i)
             met.add(i)
-            ahead = [
-                (share[k], target[k]) for k in range(start[i], start[i + 1]) if target[k] not in met
-            ]
-        routes += [route] * bool(route)
+            onward = [k for k in range(start[i], start[i + 1]) if target[k] not in met]
+            if not onward:
+                break
+            i = target[max(onward, key=share.__getitem__)]
+        routes.append(route)
     return routes
 
 
@@ -110,6 +112,7 @@ def sum_ahead(routing: Routing, amount: Floats) -> Floats:
 
 
 def _geometric_sum(rows: Ints, columns: Ints, routing: Routing, first: Floats) -> Floats:
+    """The sum of `first`, M first, M² first and so on, where M has the shares at these places."""
     n = len(first)
     if n <= _DENSE_CLASSES:
         balance = np.eye(n)

@@ -4,16 +4,10 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from itertools import chain
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import (
-    BeforeValidator,
-    Discriminator,
-    Field,
-    Tag,
-    ValidationError,
-)
+from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationError
 from pydantic_core import ErrorDetails
 
 from fluidq.errors import InputError
@@ -32,21 +26,28 @@ from fluidq.network.floor import (
     as_name,
 )
 from fluidq.network.floor_checks import WIDEST_UNIFORM
-from fluidq.network.model import ACTIVITY_NUMBERS, CLASS_NUMBERS, SERVER_NUMBERS, Network
 from fluidq.network.names import key_suggestion, misspelled, second_spelling
 from fluidq.network.routing import Routing
 from fluidq.support.arguments import is_number
 from fluidq.support.messages import quote, suggestion
 
+if TYPE_CHECKING:
+    from fluidq.network.model import Network
 
-def _as_shares(value: Any) -> Any:
+# The keys of a file whose numbers a `Network` holds as arrays
+ACTIVITY_NUMBERS = ("service_time", "service_time_deviation")
+CLASS_NUMBERS = ("arrival_rate", "holding_cost", "initial", "service_scv", "arrival_scv")
+SERVER_NUMBERS = ("machines", "uncertainty_budget")
+
+
+def _as_shares(value: object) -> object:
     """Let `next = "3"` mean all of the outflow, and JSON's null none of it."""
     if isinstance(as_name(value), str):
         return {value: 1.0}
     return {} if value is None else value
 
 
-def _as_machines(value: Any) -> Any:
+def _as_machines(value: object) -> object:
     return math.inf if isinstance(value, str) and value.lower() == "unlimited" else value
 
 
@@ -148,11 +149,9 @@ def read_fields(description: Mapping[str, Any]) -> dict[str, Any]:
     names = tuple(entry.name for entry in file.classes)
     checks.check_names(names, "class")
     times = [_service_times(entry) for entry in file.classes]
-    servers = _all_servers(file, [name for own in times for name in own])
-    arrivals, machines = (
-        [*map(_arrival_rate, file.classes)],
-        [server.machines for server in servers],
-    )
+    servers = _all_servers(file, [name for by_server in times for name in by_server])
+    arrivals = [_arrival_rate(entry) for entry in file.classes]
+    machines = [server.machines for server in servers]
     unlimited = tuple(j for j, count in enumerate(machines) if count == math.inf)
     machines = [UNLIMITED if count == math.inf else count for count in machines]
     position = {server.name: j for j, server in enumerate(servers)}
@@ -162,17 +161,17 @@ def read_fields(description: Mapping[str, Any]) -> dict[str, Any]:
         "classes": names,
         "servers": tuple(server.name for server in servers),
         "routing": _routing(file.classes),
-        "activity_class": [i for i, own in enumerate(times) for _ in own],
-        "server": [position[name] for own in times for name in own],
+        "activity_class": [i for i, by_server in enumerate(times) for _ in by_server],
+        "server": [position[name] for by_server in times for name in by_server],
         **{key: [getattr(entry, key) for entry in file.classes] for key in CLASS_NUMBERS},
         **{key: [getattr(server, key) for server in servers] for key in SERVER_NUMBERS},
-        "service_time": [time for own in times for time in own.values()],
+        "service_time": [time for by_server in times for time in by_server.values()],
         "service_time_deviation": [*chain(*map(_deviations, file.classes, times))],
         # `Network` puts each schedule's long-run value in its place.
         "arrival_rate": [0 if isinstance(rate, list) else rate for rate in arrivals],
         "machines": [0 if isinstance(count, list) else count for count in machines],
-        "arrival_schedules": {i: own for i, own in enumerate(arrivals) if isinstance(own, list)},
-        "machine_schedules": {j: own for j, own in enumerate(machines) if isinstance(own, list)},
+        "arrival_schedules": {i: rate for i, rate in enumerate(arrivals) if isinstance(rate, list)},
+        "machine_schedules": {j: n for j, n in enumerate(machines) if isinstance(n, list)},
         "period": file.period,
         "floor": ShopFloor(
             _details(ClassDetails, file.classes),
@@ -183,12 +182,10 @@ def read_fields(description: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def describe(network: Network) -> dict[str, Any]:
+def describe(network: "Network") -> dict[str, Any]:
     """The inverse of `read_fields`."""
     servers: list[dict[str, Any]] = [{"name": name} for name in network.servers]
-    classes = [
-        {"name": name} | own for name, own in zip(network.classes, _services(network), strict=True)
-    ]
+    classes = [{"name": network.classes[i]} | keys for i, keys in enumerate(_services(network))]
     for entries, table, keys in (
         (servers, _Server, SERVER_NUMBERS),
         (classes, _Class, CLASS_NUMBERS),
@@ -206,9 +203,12 @@ def describe(network: Network) -> dict[str, Any]:
     for j in floor.unlimited:
         servers[j]["machines"] = "unlimited"
     for entries, tables in (servers, floor.servers), (classes, floor.classes):
-        for k, own in tables.items():
-            entries[k] |= {key: _briefly(key, value) for key, value in own.given().items()}
-    for i, details in floor.classes.items():  # where a default would be taken to imply another
+        for k, extra in tables.items():
+            entries[k] |= {key: _briefly(key, value) for key, value in extra.given().items()}
+    for (
+        i,
+        details,
+    ) in floor.classes.items():  # Left out, these zeros would be read as other numbers.
         if details.arrival_distribution.samples:
             classes[i].setdefault("arrival_rate", 0)
         if details.delay_distribution.name == "uniform":
@@ -218,7 +218,7 @@ def describe(network: Network) -> dict[str, Any]:
         if shares := {network.classes[target[k]]: share[k] for k in range(start[i], start[i + 1])}:
             entry["next"] = next(iter(shares)) if list(shares.values()) == [1] else shares
     timing = {key: value for key in ("time_unit", "period") if (value := getattr(network, key))}
-    products = {"products": [own.given() for own in floor.products]} if floor.products else {}
+    products = {"products": [p.given() for p in floor.products]} if floor.products else {}
     return {"name": network.name, **timing, "servers": servers, "classes": classes, **products}
 
 
@@ -230,7 +230,7 @@ def _details(kind: type[Details], entries: Sequence[FileEntry]) -> dict[int, Det
         for k, entry in enumerate(entries)
         if entry.model_fields_set & keys
     )
-    return {k: kind(**own) for k, own in given if own}
+    return {k: kind(**values) for k, values in given if values}
 
 
 def _briefly(key: str, value: Any) -> Any:
@@ -266,7 +266,7 @@ def service_keys(by_server: Mapping[str, Mapping[str, float]]) -> dict[str, Any]
     return tables if others else {"server": server} | {key: tables[key][server] for key in tables}
 
 
-def _services(network: Network) -> list[dict[str, Any]]:
+def _services(network: "Network") -> list[dict[str, Any]]:
     classes: list[dict[str, Any]] = [{key: {} for key in ACTIVITY_NUMBERS} for _ in network.classes]
     for key in ACTIVITY_NUMBERS:
         values = getattr(network, key).tolist()
@@ -289,6 +289,7 @@ def _validate(description: Mapping[str, Any]) -> _NetworkFile:
 
 
 def _explain(error: ErrorDetails, description: Mapping[str, Any]) -> str:
+    """Pydantic's error in the file's own terms: where it is, and what to write instead."""
     path, place = error["loc"], ""
     table: type[FileEntry] = _NetworkFile
     if len(path) > 1 and isinstance(path[1], int):
@@ -316,6 +317,10 @@ def _explain(error: ErrorDetails, description: Mapping[str, Any]) -> str:
         return (
             f"{place}{path[0]}: entry {int(path[2]) + 1} must be two numbers, [from time, value]."
         )
+    return place + _wrong_value(error, path)
+
+
+def _wrong_value(error: ErrorDetails, path: tuple[int | str, ...]) -> str:
     subject = path[0] if path else "the content"
     if path[1:2] == ("table",):
         subject = f"{path[0]} on {quote(path[2])}"
@@ -334,10 +339,11 @@ def _explain(error: ErrorDetails, description: Mapping[str, Any]) -> str:
     value = error["input"]
     if (is_number(value) or isinstance(value, float)) and (context or error["type"] == "int_type"):
         found, expected = f"{value:g}", expected if math.isfinite(value) else "a finite number"
-    return f"{place}{subject} is {found}, and must be {expected}."
+    return f"{subject} is {found}, and must be {expected}."
 
 
 def _mend_key(key: str, table: type[FileEntry]) -> str:
+    """A hint for an unknown key: the usual word for it, the section that has it, or a spelling."""
     for words, meant in _USUAL_WORDS.items():
         if re.fullmatch(words, key.lower()) and table not in _INNER_TABLES.values():
             place = "" if meant in table.model_fields else f" {_mend_key(meant, table)}"
@@ -356,11 +362,12 @@ def _all_servers(file: _NetworkFile, named: list[str]) -> list[_Server]:
     known = set(listed)
     implied = [*dict.fromkeys(name for name in named if name not in known)]
     names = listed + implied
-    alone = len(implied) == 1 and named.count(implied[0]) == 1
+    # Where all other servers are listed, one that is named just once is likely misspelled.
+    is_lone = len(implied) == 1 and named.count(implied[0]) == 1
     for entry in file.classes:
         if isinstance(table := entry.service_time or entry.service_rate, dict):
             for name in sorted(table.keys() - known):
-                _refuse_a_slip(entry.name, name, listed, alone)
+                _refuse_misspelled_server(entry.name, name, listed, is_lone)
             known |= table.keys()
     if clash := second_spelling(names, start=len(listed)):
         earlier, later = (quote(names[j]) for j in clash)
@@ -371,12 +378,12 @@ def _all_servers(file: _NetworkFile, named: list[str]) -> list[_Server]:
     return file.servers + [_Server(name=name) for name in implied]
 
 
-def _refuse_a_slip(owner: str, name: str, listed: list[str], alone: bool) -> None:
-    """A slip in a table would add a server that relieves the others, and nothing would show it."""
+def _refuse_misspelled_server(class_name: str, name: str, listed: list[str], is_lone: bool) -> None:
+    """It would add a server that relieves the others, and nothing would show it."""
     numbered = any(character.isdigit() for character in name)
-    if (alone and len(listed) > 1) or (not numbered and misspelled(name, map(str.lower, listed))):
+    if (is_lone and len(listed) > 1) or (not numbered and misspelled(name, map(str.lower, listed))):
         raise InputError(
-            f"class {quote(owner)}: its table names the unknown server {quote(name)}. "
+            f"class {quote(class_name)}: its table names the unknown server {quote(name)}. "
             f'{suggestion(name, listed)} If it is another server, list it under "servers".'
         )
 
@@ -411,10 +418,10 @@ def _deviations(entry: _Class, servers: Mapping[str, float]) -> list[float]:
     """One number holds on every server. A server that a table leaves out has none."""
     if not isinstance(given := entry.service_time_deviation, dict):
         return [given] * len(servers)
-    for name in given.keys() - servers.keys():
+    if unknown := [name for name in given if name not in servers]:
         raise InputError(
             f"class {quote(entry.name)}: service_time_deviation names the unknown server "
-            f"{quote(name)}. {suggestion(name, servers)}"
+            f"{quote(unknown[0])}. {suggestion(unknown[0], servers)}"
         )
     return [given.get(name, 0.0) for name in servers]
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from fluidq.errors import InputError
 from fluidq.formats.smt2020.folder import (
+    SCV_DIGITS,
     Folder,
     known_names,
     minutes,
+    rounded,
+    scv_of,
     shares,
-    spread,
     step_numbers,
     unique_names,
 )
@@ -48,11 +50,18 @@ ASSUMPTIONS = (
 )
 
 _ROUTE_COLUMNS = ("STEP", "STNFAM", "PTIME", "PTUNITS", "PTPER")
-_OPTIONAL_ROUTE_COLUMNS = (
-    *("ROUTE", "DESC", "PDIST", "PTIME2", "BATCHMN", "BATCHMX", "StepPercent", "RWKSTEP", "REWORK"),
-    *("BatchInterval", "BatchIntUnits", "PartInterval", "PartIntUnits"),
-    *("SETUP", "STIME", "STUNITS", "FORSTEP"),
+_TIME_COLUMNS = (
+    "PDIST",
+    "PTIME2",
+    "BatchInterval",
+    "BatchIntUnits",
+    "PartInterval",
+    "PartIntUnits",
 )
+_BATCH_COLUMNS = ("BATCHMN", "BATCHMX")
+_SETUP_COLUMNS = ("SETUP", "STIME", "STUNITS", "FORSTEP")
+_ROUTING_COLUMNS = ("ROUTE", "DESC", "StepPercent", "RWKSTEP", "REWORK")
+_OPTIONAL_ROUTE_COLUMNS = _TIME_COLUMNS + _BATCH_COLUMNS + _SETUP_COLUMNS + _ROUTING_COLUMNS
 # The mean and the variance of the time between two locations
 Transport = dict[tuple[str, str], tuple[float, float]]
 
@@ -109,7 +118,7 @@ def _transport(fab: Folder) -> Transport:
     required = "FROMLOC", "TOLOC", "DTIME", "DUNITS"
     with fab.table("fromto.txt", required, ("DDIST", "DTIME2")) as table:
         mean = minutes(table, "DTIME", "DUNITS", required=True)
-        times = zip(mean, mean**2 * spread(table, "DDIST", "DTIME"), strict=True)
+        times = zip(mean, mean**2 * scv_of(table, "DDIST", "DTIME"), strict=True)
         pairs = zip(table.texts("FROMLOC"), table.texts("TOLOC"), strict=True)
         return dict(zip(pairs, times, strict=True))
 
@@ -122,7 +131,7 @@ def _steps(route: Columns, part: str, tools: dict[str, ToolGroup]) -> Steps:
     if others := [k for k, name in enumerate(routes) if name != routes[0]]:
         index = others[0]
         names = f"{quote(routes[index])}, and {quote(routes[0])} in {route.place(0)}"
-        raise InputError(f"{route.place(index)}: ROUTE is {names}. A {hint}")
+        raise route.error(index, f"ROUTE is {names}. A {hint}")
     numbers = unique_names(route, "STEP", step_numbers(route, "STEP", required=True))
     labels = (label or number for label, number in zip(route.texts("DESC"), numbers, strict=True))
     rows = class_names((part, label) for label in labels), known_names(route, "STNFAM", tools)
@@ -133,30 +142,34 @@ def _add_times(
     route: Columns, steps: Steps, pieces: float, tools: dict[str, ToolGroup], transport: Transport
 ) -> None:
     """A cascading tool takes its next lot after an interval, and loads it meanwhile."""
-    time, scv = minutes(route, "PTIME", "PTUNITS", required=True), spread(route, "PDIST", "PTIME")
-    basis = known_names(route, "PTPER", dict.fromkeys(("per_lot", "per_piece", "per_batch")))
+    time, scv = minutes(route, "PTIME", "PTUNITS", required=True), scv_of(route, "PDIST", "PTIME")
+    basis = known_names(route, "PTPER", ("per_lot", "per_piece", "per_batch"))
     by_piece = np.array(basis) == "per_piece"
-    gap = minutes(route, "PartInterval", "PartIntUnits")
-    interval = np.where(by_piece, pieces * gap, minutes(route, "BatchInterval", "BatchIntUnits"))
-    random_part = np.where(by_piece & np.isnan(gap), pieces * time, time)
+    piece_interval = minutes(route, "PartInterval", "PartIntUnits")
+    interval = np.where(
+        by_piece, pieces * piece_interval, minutes(route, "BatchInterval", "BatchIntUnits")
+    )
+    random_part = np.where(by_piece & np.isnan(piece_interval), pieces * time, time)
     groups = [tools[entry["server"]] for entry in steps.values()]
-    stay = random_part + by_piece * np.nan_to_num(gap) * (pieces - 1) + [g.loading for g in groups]
+    later_pieces = np.where(by_piece, np.nan_to_num(piece_interval) * (pieces - 1), 0)
+    on_tool = random_part + later_pieces + [group.loading for group in groups]
     variance = scv * random_part**2
     for k, (entry, here) in enumerate(zip(steps.values(), groups, strict=True)):
         if np.isnan(interval[k]):
-            entry |= _time("service", stay[k], variance[k])
+            entry |= _time("service", on_tool[k], variance[k])
         else:
-            overlap = float(f"{max(stay[k] - interval[k], 0):.12g}")
+            overlap = rounded(max(on_tool[k] - interval[k], 0))
             entry |= _time("service", interval[k], 0.0) | {"overlap": overlap}
         if k + 1 < len(groups) and (trip := transport.get((here.location, groups[k + 1].location))):
             entry |= _time("delay", *trip)
 
 
 def _time(kind: str, mean: float, variance: float) -> dict[str, Any]:
-    scv = float(f"{variance / mean**2:.3g}")
+    """A class's keys for its "service" or its "delay"."""
+    scv = rounded(variance / mean**2, SCV_DIGITS)
     family = {f"{kind}_distribution": "uniform"} if 0 < scv <= WIDEST_UNIFORM else {}
     key = "service_time" if kind == "service" else kind
-    return {key: float(f"{mean:.12g}"), f"{kind}_scv": scv, **family}
+    return {key: rounded(mean), f"{kind}_scv": scv, **family}
 
 
 def _add_batches(route: Columns, steps: Steps, pieces: float) -> None:
@@ -167,7 +180,7 @@ def _add_batches(route: Columns, steps: Steps, pieces: float) -> None:
         if basis != "per_batch":
             continue
         if np.isnan(most[k]):
-            raise InputError(f"{route.place(k)}: BATCHMX is empty, and a batch step needs it.")
+            raise route.error(k, "BATCHMX is empty, and a batch step needs it.")
         entry["batch_size"] = size = max(int(most[k]), 1)
         entry["min_batch_size"] = min(np.ceil(np.nan_to_num(least[k], nan=1)), size)
 
@@ -200,14 +213,15 @@ def _add_routing(route: Columns, steps: Steps, rework: bool) -> None:
     for k, (entry, target) in enumerate(
         zip(steps.values(), step_numbers(route, "RWKSTEP"), strict=True)
     ):
-        starts, onward = [(k + 1, 1 - returning[k])], defaultdict[str, float](float)
+        starts = [(k + 1, 1 - returning[k])]
+        onward: dict[str, float] = defaultdict(float)
         if returning[k] > 0:
             back = _step_named(route, k, "RWKSTEP", target, steps)
             starts.append((names.index(back["name"]), returning[k]))
         for start, share in starts:
             for name, part in _first_sampled(names, sampled, start):
                 onward[name] += share * part
-        entry["next"] = {name: float(f"{share:.12g}") for name, share in onward.items()}
+        entry["next"] = {name: rounded(share) for name, share in onward.items()}
 
 
 def _first_sampled(names: list[str], sampled: Floats, start: int) -> list[tuple[str, float]]:
@@ -221,5 +235,5 @@ def _first_sampled(names: list[str], sampled: Floats, start: int) -> list[tuple[
 
 def _step_named(route: Columns, index: int, key: str, number: str, steps: Steps) -> dict[str, Any]:
     if number not in steps:
-        raise InputError(f"{route.place(index)}: {key} {quote(number)} is not a step here.")
+        raise route.error(index, f"{key} {quote(number)} is not a step here.")
     return steps[number]

@@ -2,10 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from fluidq.support.arrays import Floats
 from fluidq.support.messages import counted, listed, located, quote, suggestion
 
 _MINUTES = {"sec": 1 / 60, "min": 1, "hr": 60, "day": 1440}
+# The significant digits that are kept of an scv
+SCV_DIGITS = 3
 
 
 class _Unmodelled(NamedTuple):
@@ -105,6 +107,11 @@ class Folder:
         return dropped
 
 
+def rounded(number: float, digits: int = 12) -> float:
+    """To significant digits. By default only the noise of arithmetic goes, for a readable file."""
+    return float(f"{number:.{digits}g}")
+
+
 def minutes(
     table: Columns,
     key: str,
@@ -121,17 +128,17 @@ def minutes(
     units = table.texts(unit_key)
     for index in np.flatnonzero(times > 0).tolist():
         factor = factors[_one_of(table, index, unit_key, units[index].lower(), factors)]
-        times[index] = float(f"{times[index] * factor:.12g}")
+        times[index] = rounded(times[index] * factor)
     return times
 
 
-def spread(table: Columns, family_key: str, key: str, default: str = "constant") -> Floats:
+def scv_of(table: Columns, family_key: str, key: str, default: str = "constant") -> Floats:
     """The scv of a column of times. The column named with a 2 is a uniform time's half-width."""
     widths = np.nan_to_num(table.numbers(f"{key}2") / table.numbers(key, positive=True))
     scv = np.zeros(len(widths))
     for index, text in enumerate(table.texts(family_key)):
-        families = {"constant": 0, "exponential": 1, "uniform": min(widths[index], 1) ** 2 / 3}
-        families["uniform"] = float(f"{families['uniform']:.3g}")
+        uniform = rounded(min(widths[index], 1) ** 2 / 3, SCV_DIGITS)
+        families = {"constant": 0, "exponential": 1, "uniform": uniform}
         scv[index] = families[_one_of(table, index, family_key, text.lower() or default, families)]
     return scv
 
@@ -141,7 +148,7 @@ def shares(table: Columns, key: str, default: float) -> Floats:
     percent = table.numbers(key, positive=default > 0)
     if (percent > 100).any():
         index = int((percent > 100).argmax())
-        raise InputError(f"{table.place(index)}: {key} is {percent[index]:g}, above 100 per cent.")
+        raise table.error(index, f"{key} is {percent[index]:g}, above 100 per cent.")
     return np.where(np.isnan(percent), default, percent / 100)
 
 
@@ -152,14 +159,15 @@ def step_numbers(table: Columns, key: str, required: bool = False) -> list[str]:
 
 def unique_names(table: Columns, key: str, texts: list[str] | None = None) -> list[str]:
     """A column of names, or its `texts` if they are at hand, none of them repeated."""
-    texts, first = texts or table.texts(key, required=True), dict[str, int]()
+    texts = texts or table.texts(key, required=True)
+    first: dict[str, int] = {}
     for index, text in enumerate(texts):
         if first.setdefault(text, index) != index:
-            raise InputError(f"{table.place(index)}: {key} {quote(text)} is repeated.")
+            raise table.error(index, f"{key} {quote(text)} is repeated.")
     return texts
 
 
-def known_names(table: Columns, key: str, choices: dict[str, Any]) -> list[str]:
+def known_names(table: Columns, key: str, choices: Collection[str]) -> list[str]:
     """A column of names, each of them among the choices."""
     texts = table.texts(key, required=True)
     return [_one_of(table, index, key, text, choices) for index, text in enumerate(texts)]
@@ -180,9 +188,7 @@ def _fixed_columns(
     return Columns(header)
 
 
-def _one_of(table: Columns, index: int, key: str, text: str, choices: dict[str, Any]) -> str:
+def _one_of(table: Columns, index: int, key: str, text: str, choices: Collection[str]) -> str:
     if text not in choices:
-        raise InputError(
-            f"{table.place(index)}: unknown {key} {quote(text)}. {suggestion(text, choices)}"
-        )
+        raise table.error(index, f"unknown {key} {quote(text)}. {suggestion(text, choices)}")
     return text

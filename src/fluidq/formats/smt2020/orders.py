@@ -5,32 +5,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fluidq.errors import InputError
 from fluidq.formats.smt2020.folder import Folder, known_names, minutes, step_numbers
 from fluidq.formats.tables.columns import Columns
 from fluidq.formats.tables.steps import class_names
 from fluidq.support.arrays import Floats
 from fluidq.support.messages import quote
 
-STANDARD_LOT = 25
+# The wafers in a lot, for a part that has no orders
+_STANDARD_LOT = 25
 # An order that repeats for so many minutes, eight years, outlasts the testbed's own runs.
 _ENDLESS = 8 * 365 * 1440
+
+# A part's classes, as a network file has them, by step number
 Steps = dict[str, dict[str, Any]]
 
 
-class Order(NamedTuple):
+class FabOrder(NamedTuple):
     """`lead_time` is in minutes, or NaN."""
 
     name: str
     part: str
     rate: float
     pieces: float
-    regular: bool
+    regular: bool  # whether its lots come at fixed intervals
     priority: float
     lead_time: float
 
 
-def read_orders(fab: Folder, parts: dict[str, str]) -> list[Order]:
+def read_orders(fab: Folder, parts: dict[str, str]) -> list[FabOrder]:
     columns = ("PART", "PIECES", "REPEAT", "RUNITS", "LOTSPERRPT")
     optional = ("LOT", "RDIST", "PRIOR", "START", "DUE", "RPT#")
     with fab.table("order.txt", columns, optional, "order") as table:
@@ -50,16 +52,16 @@ def read_orders(fab: Folder, parts: dict[str, str]) -> list[Order]:
             _until_due(table),
             strict=True,
         )
-        return list(map(Order._make, rows))
+        return list(map(FabOrder._make, rows))
 
 
-def lot_size(orders: list[Order]) -> float:
+def lot_size(orders: list[FabOrder]) -> float:
     """The mean pieces in a lot."""
     rate = sum(order.rate for order in orders)
-    return sum(order.rate * order.pieces for order in orders) / rate if rate else STANDARD_LOT
+    return sum(order.rate * order.pieces for order in orders) / rate if rate else _STANDARD_LOT
 
 
-def add_arrivals(orders: list[Order], routes: dict[str, Steps]) -> list[dict[str, Any]]:
+def add_arrivals(orders: list[FabOrder], routes: dict[str, Steps]) -> list[dict[str, Any]]:
     """Join each part's orders into one stream at its first step, and return them as products."""
     products = []
     for order in orders:
@@ -75,14 +77,14 @@ def add_arrivals(orders: list[Order], routes: dict[str, Steps]) -> list[dict[str
 
 
 def add_current_lots(
-    fab: Folder, routes: dict[str, Steps], orders: list[Order], products: list[dict[str, Any]]
+    fab: Folder, routes: dict[str, Steps], orders: list[FabOrder], products: list[dict[str, Any]]
 ) -> None:
     """A lot belongs to the first order of its part that has its priority."""
     if not fab.find("WIP.txt"):
         return
-    product_of = {
-        (o.part, o.priority): p for o, p in zip(orders[::-1], products[::-1], strict=True)
-    }
+    product_of: dict[tuple[str, float], dict[str, Any]] = {}
+    for order, product in zip(orders, products, strict=True):
+        product_of.setdefault((order.part, order.priority), product)
     with fab.table("WIP.txt", ("PART", "CURSTEP"), ("PRIOR", "START", "DUE"), "lot") as lots:
         rows = zip(
             known_names(lots, "PART", routes),
@@ -93,9 +95,7 @@ def add_current_lots(
         )
         for index, (part, step, priority, due) in enumerate(rows):
             if step not in routes[part]:
-                raise InputError(
-                    f"{lots.place(index)}: CURSTEP {quote(step)} is not a step of {quote(part)}."
-                )
+                raise lots.error(index, f"CURSTEP {quote(step)} is not a step of {quote(part)}.")
             entry, product = routes[part][step], product_of.get((part, priority), {})
             entry["initial"] = entry.get("initial", 0) + 1
             if "lead_time" in product and np.isfinite(due):
@@ -118,7 +118,5 @@ def _date(table: Columns, index: int, key: str, text: str) -> float:
         except ValueError:
             continue
     if text:
-        raise InputError(
-            f"{table.place(index)}: {key} is {quote(text)}, and must be as in 01/31/18 07:29:20."
-        )
+        raise table.error(index, f"{key} is {quote(text)}, and must be as in 01/31/18 07:29:20.")
     return np.nan

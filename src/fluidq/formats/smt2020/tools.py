@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from fluidq.errors import InputError
-from fluidq.formats.smt2020.folder import Folder, known_names, minutes, spread, unique_names
+from fluidq.formats.smt2020.folder import Folder, known_names, minutes, scv_of, unique_names
 from fluidq.formats.tables.columns import Columns
 from fluidq.support.messages import quote
 
 _TOOL_COLUMNS = ("LTIME", "LTUNITS", "ULTIME", "ULTUNITS", "STNGRP", "STNFAMLOC")
 _FAILURE_COLUMNS = ("MTTF", "MTTFUNITS", "MTTR", "MTTRUNITS")
-_UPKEEP_COLUMNS = ("MTBPM", "MTBPMUNITS", "MTTR", "MTTRUNITS")
+_MAINTENANCE_COLUMNS = ("MTBPM", "MTBPMUNITS", "MTTR", "MTTRUNITS")
 
 
 @dataclass
@@ -21,7 +21,7 @@ class ToolGroup:
     """`server` is its entry in the network file."""
 
     server: dict[str, Any]
-    loading: float  # and unloading
+    loading: float  # the minutes to load and to unload
     area: str
     location: str
     setups: set[str] = field(default_factory=set)
@@ -74,18 +74,18 @@ def add_setups(
         group.server |= {"setup_times": dict(rows), "minimum_run": longest}
 
 
-def add_downtime(fab: Folder, groups: dict[str, ToolGroup], pieces_a_lot: float) -> None:
+def add_downtime(fab: Folder, groups: dict[str, ToolGroup], lot_size: float) -> None:
     """Attach the calendars of failures and of maintenance to their groups."""
     if not fab.find("attach.txt"):
         return
-    failures, upkeep = _failures(fab), _maintenance(fab, pieces_a_lot)
+    failures, maintenance = _failures(fab), _maintenance(fab, lot_size)
     required = ("CALNAME", "RESTYPE", "RESNAME")
     with fab.table("attach.txt", required, ("FOA", "FOAUNITS")) as table:
         rows = zip(
-            known_names(table, "CALNAME", failures | upkeep),
-            known_names(table, "RESTYPE", {"stnfam": None, "stngrp": None}),
+            known_names(table, "CALNAME", failures | maintenance),
+            known_names(table, "RESTYPE", ("stnfam", "stngrp")),
             table.texts("RESNAME", required=True),
-            _gaps(table, "FOA", "FOAUNITS", pieces_a_lot),
+            _intervals(table, "FOA", "FOAUNITS", lot_size),
             strict=True,
         )
         for index, (calendar, kind, name, first) in enumerate(rows):
@@ -93,10 +93,10 @@ def add_downtime(fab: Folder, groups: dict[str, ToolGroup], pieces_a_lot: float)
                 g for key, g in groups.items() if name == (key if kind == "stnfam" else g.area)
             ]
             if not chosen:
-                raise InputError(f"{table.place(index)}: no tool belongs to {quote(name)}.")
+                raise table.error(index, f"no tool belongs to {quote(name)}.")
             for server in (group.server for group in chosen):
-                if calendar in upkeep:
-                    task = upkeep[calendar] | ({"first": first} if first > 0 else {})
+                if calendar in maintenance:
+                    task = maintenance[calendar] | ({"first": first} if first > 0 else {})
                     server.setdefault("maintenance", []).append(task)
                 elif "time_to_failure" in server:
                     raise InputError(
@@ -115,34 +115,36 @@ def _failures(fab: Folder) -> dict[str, dict[str, float]]:
         columns = {
             "time_to_failure": minutes(table, "MTTF", "MTTFUNITS", required=True),
             "time_to_repair": minutes(table, "MTTR", "MTTRUNITS", required=True),
-            "failure_scv": spread(table, "MTTFDIST", "MTTF", "exponential"),
-            "repair_scv": spread(table, "MTTRDIST", "MTTR", "exponential"),
+            "failure_scv": scv_of(table, "MTTFDIST", "MTTF", "exponential"),
+            "repair_scv": scv_of(table, "MTTRDIST", "MTTR", "exponential"),
         }
         names = enumerate(unique_names(table, "DOWNCALNAME"))
         return {name: {key: values[k] for key, values in columns.items()} for k, name in names}
 
 
-def _maintenance(fab: Folder, pieces_a_lot: float) -> dict[str, dict[str, float]]:
+def _maintenance(fab: Folder, lot_size: float) -> dict[str, dict[str, float]]:
     if not fab.find("pmcal.txt"):
         return {}
-    with fab.table("pmcal.txt", ("PMCALNAME", *_UPKEEP_COLUMNS), ("MTTRDIST", "MTTR2")) as table:
+    with fab.table(
+        "pmcal.txt", ("PMCALNAME", *_MAINTENANCE_COLUMNS), ("MTTRDIST", "MTTR2")
+    ) as table:
         table.numbers("MTBPM", required=True, positive=True)
         rows = zip(
             unique_names(table, "PMCALNAME"),
             table.texts("MTBPMUNITS"),
-            _gaps(table, "MTBPM", "MTBPMUNITS", pieces_a_lot),
+            _intervals(table, "MTBPM", "MTBPMUNITS", lot_size),
             minutes(table, "MTTR", "MTTRUNITS", required=True),
-            spread(table, "MTTRDIST", "MTTR"),
+            scv_of(table, "MTTRDIST", "MTTR"),
             strict=True,
         )
         return {
-            name: {"every_jobs" if unit in ("pieces", "") else "every": gap}
+            name: {"every_jobs" if unit in ("pieces", "") else "every": interval}
             | {"duration": time, "scv": scv}
-            for name, unit, gap, time, scv in rows
+            for name, unit, interval, time, scv in rows
         }
 
 
-def _gaps(table: Columns, key: str, unit_key: str, pieces_a_lot: float) -> list[float]:
+def _intervals(table: Columns, key: str, unit_key: str, lot_size: float) -> list[float]:
     """Times in minutes, and counts of pieces in lots."""
-    in_lots = dict.fromkeys(("pieces", ""), 1 / pieces_a_lot)
+    in_lots = dict.fromkeys(("pieces", ""), 1 / lot_size)
     return minutes(table, key, unit_key, positive=False, others=in_lots).tolist()

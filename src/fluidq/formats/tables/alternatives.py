@@ -21,8 +21,8 @@ from fluidq.formats.tables.fields import (
 from fluidq.formats.tables.header import Column, Header
 from fluidq.formats.tables.numbers import NumberReader, is_number, point_value
 from fluidq.formats.tables.units import Unit
-from fluidq.network.model import SERVER_NUMBERS
 from fluidq.network.names import NameIndex, spellings
+from fluidq.network.schema import SERVER_NUMBERS
 from fluidq.support.messages import listed, located, quote
 
 ALTERNATE = re.compile(

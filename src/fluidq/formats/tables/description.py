@@ -14,8 +14,7 @@ from fluidq.formats.tables.schedules import build_schedules
 from fluidq.formats.tables.shifts import ShiftEntry, Subject
 from fluidq.formats.tables.steps import class_names
 from fluidq.formats.tables.time_units import choose_time_unit
-from fluidq.network.model import ACTIVITY_NUMBERS, CLASS_NUMBERS, SERVER_NUMBERS
-from fluidq.network.schema import service_keys
+from fluidq.network.schema import ACTIVITY_NUMBERS, CLASS_NUMBERS, SERVER_NUMBERS, service_keys
 from fluidq.support.arrays import Floats
 from fluidq.support.messages import listed, nearest, quote
 
