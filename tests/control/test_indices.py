@@ -35,18 +35,18 @@ def test_any_trees_give_feasible_effort_and_the_most_worth_unless_nothing_falls(
     answer = policy.answer(states)
     assert not answer.by_solver.any()
     indices, decider = np.empty((len(states), len(network.server))), policy.decider
-    for own, tree, rows in zip(
+    for activities, tree, rows in zip(
         network.server_activities, decider.trees, decider.indices, strict=True
     ):
-        indices[:, own] = rows[tree.predict(states)]
+        indices[:, activities] = rows[tree.predict(states)]
     for state, effort, index in zip(states, answer.effort, indices, strict=True):
         slope = slopes(network, effort)
         assert effort.min() >= 0 and worst_use(network, effort, robust) <= 1 + 1e-9
         assert slope[state == 0].min(initial=0) >= -1e-9
         assert not state.any() or slope[state > 0].min() < 0
         assert any(
-            own @ effort == pytest.approx(most_worth(network, robust, state, own), abs=1e-7)
-            for own in (index, greedy_index(network))
+            worth @ effort == pytest.approx(most_worth(network, robust, state, worth), abs=1e-7)
+            for worth in (index, greedy_index(network))
         )
 
 

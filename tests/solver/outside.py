@@ -27,9 +27,9 @@ def worst_use(network, effort, robust, time=0):
     delay = effort * network.service_time_deviation / network.service_time
     shares = []
     for j, machines in enumerate(network.rates_at(time)[1]):
-        own = np.sort(delay[network.server == j])[::-1]
-        spent = np.clip(robust * network.uncertainty_budget[j] - np.arange(len(own)), 0, 1)
-        shares.append((effort[network.server == j].sum() + spent @ own) / (machines or 1e-12))
+        delays = np.sort(delay[network.server == j])[::-1]
+        spent = np.clip(robust * network.uncertainty_budget[j] - np.arange(len(delays)), 0, 1)
+        shares.append((effort[network.server == j].sum() + spent @ delays) / (machines or 1e-12))
     return max(shares)
 
 

@@ -12,7 +12,7 @@ CASES = reference_cases("flexible-costs")
 
 
 def network_of(*classes, servers=()):
-    named = [{"name": str(k + 1)} | own for k, own in enumerate(classes)]
+    named = [{"name": str(k + 1)} | entry for k, entry in enumerate(classes)]
     return fluidq.Network.from_dict({"servers": list(servers), "classes": named})
 
 
@@ -27,9 +27,9 @@ def test_reference_costs(name):
 
 @pytest.mark.parametrize(("robust", "rate"), [(False, 2 + 1), (True, 1 + 1)])
 def test_two_servers_drain_a_queue_at_their_joint_rate(robust, rate):
-    own = {"service_time": {"A": 0.5, "B": 1}, "service_time_deviation": {"A": 0.5}}
+    entry = {"service_time": {"A": 0.5, "B": 1}, "service_time_deviation": {"A": 0.5}}
     network = network_of(
-        own | {"arrival_rate": 1}, servers=[{"name": "A", "uncertainty_budget": 1}]
+        entry | {"arrival_rate": 1}, servers=[{"name": "A", "uncertainty_budget": 1}]
     )
     plan = fluidq.solve(network, [6], robust)
     assert plan.times == pytest.approx([0, 6 / (rate - 1)])

@@ -10,7 +10,7 @@ CASES = reference_cases()
 
 
 def network_of(*classes, **server):
-    named = [{"name": str(k + 1), "server": "S"} | own for k, own in enumerate(classes)]
+    named = [{"name": str(k + 1), "server": "S"} | entry for k, entry in enumerate(classes)]
     return fluidq.Network.from_dict({"servers": [{"name": "S"} | server], "classes": named})
 
 
@@ -27,8 +27,8 @@ def test_reference_costs(name):
 @pytest.mark.parametrize("machines", [1, 3])
 @pytest.mark.parametrize("rework", [0, 0.4])
 def test_one_queue_drains_at_its_spare_rate(machines, rework):
-    own = {"service_rate": 2, "arrival_rate": 0.5, "holding_cost": 3, "next": {"1": rework}}
-    plan = fluidq.solve(network_of(own, machines=machines), [6])
+    entry = {"service_rate": 2, "arrival_rate": 0.5, "holding_cost": 3, "next": {"1": rework}}
+    plan = fluidq.solve(network_of(entry, machines=machines), [6])
     spare = 2 * machines * (1 - rework) - 0.5
     assert plan.times == pytest.approx([0, 6 / spare])
     assert plan.effort.tolist() == [[pytest.approx(machines)]]
@@ -38,8 +38,8 @@ def test_one_queue_drains_at_its_spare_rate(machines, rework):
 
 @pytest.mark.parametrize(("budget", "time"), [(0, 1), (0.4, 1.2), (1, 1.5), (7, 1.5)])
 def test_a_robust_queue_is_as_slow_as_its_budget_allows(budget, time):
-    own = {"service_time": 1, "service_time_deviation": 0.5}
-    plan = fluidq.solve(network_of(own, machines=2, uncertainty_budget=budget), [4], robust=True)
+    entry = {"service_time": 1, "service_time_deviation": 0.5}
+    plan = fluidq.solve(network_of(entry, machines=2, uncertainty_budget=budget), [4], robust=True)
     assert plan.times[-1] == pytest.approx(4 * time / 2)
     assert plan.effort[0] == pytest.approx([2 / time])
 
@@ -86,8 +86,8 @@ def test_an_overloaded_queue_grows_until_the_horizon():
 
 
 def test_the_worst_case_load_is_checked():
-    own = {"service_time": 1, "arrival_rate": 0.8, "service_time_deviation": 0.5}
-    network = network_of(own, uncertainty_budget=1)
+    entry = {"service_time": 1, "arrival_rate": 0.8, "service_time_deviation": 0.5}
+    network = network_of(entry, uncertainty_budget=1)
     assert fluidq.solve(network, [1]).exact
     with pytest.raises(fluidq.InputError, match=r"worst-case load is 1\.2"):
         fluidq.solve(network, [1], robust=True)
@@ -125,16 +125,16 @@ def test_a_plan_is_a_function_of_time():
 def test_thousands_of_classes_solve_as_their_separate_parts():
     part, copies = fluidq.load_network("criss-cross"), 1700
     classes = [
-        own
-        | {"name": f"{own['name']}/{i}", "server": f"{own['server']}/{i}"}
-        | ({"next": f"{own['next']}/{i}"} if "next" in own else {})
+        entry
+        | {"name": f"{entry['name']}/{i}", "server": f"{entry['server']}/{i}"}
+        | ({"next": f"{entry['next']}/{i}"} if "next" in entry else {})
         for i in range(copies)
-        for own in part.to_dict()["classes"]
+        for entry in part.to_dict()["classes"]
     ]
     states = np.zeros((copies, 3))
     states[::10] = np.random.default_rng(0).uniform(0, 10, (copies // 10, 3))
     plan = fluidq.solve(fluidq.Network.from_dict({"classes": classes}), states.ravel())
     assert plan.exact
     assert plan.cost == pytest.approx(
-        sum(own.cost for own in fluidq.solve_many(part, states)), 1e-9
+        sum(plan.cost for plan in fluidq.solve_many(part, states)), 1e-9
     )

@@ -123,8 +123,8 @@ def test_a_long_horizon_changes_nothing(seed):
 def test_a_server_with_many_uncertain_classes(budget):
     rng = np.random.default_rng(0)
     line = fluidq.reentrant_network(4, load=0.1).to_dict()
-    for k, own in enumerate(line["classes"]):
-        own |= {"server": "AB"[k > 8], "service_time_deviation": rng.uniform(0, 0.2)}
+    for k, entry in enumerate(line["classes"]):
+        entry |= {"server": "AB"[k > 8], "service_time_deviation": rng.uniform(0, 0.2)}
     line["servers"] = [{"name": name, "uncertainty_budget": budget, "machines": 2} for name in "AB"]
     state = rng.uniform(0, 1, 12)
     plan = fluidq.solve(fluidq.Network.from_dict(line), state, robust=True)

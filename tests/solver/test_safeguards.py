@@ -7,7 +7,7 @@ from solver.outside import assert_feasible, dual_bound
 
 import fluidq
 from fluidq.solver import api
-from fluidq.solver.certificate import Candidate, Task, dynamics_of
+from fluidq.solver.certificate import CandidatePlan, Task, dynamics_of
 from fluidq.solver.sclp import run
 
 STATE = np.array([8.0, 1, 15])
@@ -18,7 +18,9 @@ def optimum():
     network = fluidq.load_network("criss-cross")
     plan = fluidq.solve(network, STATE)
     lengths = np.diff(plan.times)
-    candidate = Candidate(lengths, plan.effort, -np.diff(plan.costate, axis=0) / lengths[:, None])
+    candidate = CandidatePlan(
+        lengths, plan.effort, -np.diff(plan.costate, axis=0) / lengths[:, None]
+    )
     return Task(network, False, dynamics_of(network, False), STATE, None), candidate
 
 
@@ -44,7 +46,7 @@ def test_the_certificate_refuses_an_overdrawn_server():
 
     def served_at(pace):
         return task.certified(
-            Candidate(np.full(1, 1 / pace), np.full((1, 1), pace), np.ones((1, 1)))
+            CandidatePlan(np.full(1, 1 / pace), np.full((1, 1), pace), np.ones((1, 1)))
         )
 
     assert served_at(1.0).exact

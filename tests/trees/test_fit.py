@@ -126,7 +126,7 @@ def test_centring_never_prunes_a_split_for_the_features_that_it_gains():
     rng = np.random.default_rng(0)
     problem = Problem.of(points, zero_one(label), None, TreeSettings(), rng)
     narrow = Branch(Split(np.array([0]), np.ones(1), 0.0), Leaf(0), Leaf(1))
-    wide = search.Search(problem, problem.rows, 20.0, rng, deadline.Deadline()).widen_margins(
+    wide = search.LocalSearch(problem, problem.rows, 20.0, rng, deadline.Deadline()).widen_margins(
         narrow
     )
     assert wide.terms > 1

@@ -18,9 +18,10 @@ from fluidq.solver.capacity import capacity_rows
 from fluidq.support.arrays import Floats
 from fluidq.support.compiled import routine
 
-# Pivots for each variable. An LP seldom needs one, so more suggest a cycle, which Bland's rule
-# ends. Should rounding defeat that rule too, the search stops at a feasible effort.
-_BEFORE_BLAND, _MOST_PIVOTS = 3, 20
+# An LP seldom needs a pivot for each variable. This many suggest a cycle, which Bland's rule ends.
+_BEFORE_BLAND = 3
+# Should rounding defeat that rule too, the search stops after this many, at a feasible effort.
+_MOST_PIVOTS = 20
 # An outflow within this share of the inflow equals it: the difference is the pivots' rounding.
 _BALANCED = 1e-9
 

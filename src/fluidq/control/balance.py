@@ -45,13 +45,13 @@ class SparseRows(NamedTuple):
 
 def balance_rows(network: Network) -> SparseRows:
     """A row for each class. Its activities have positive values, and its feeders negative ones."""
-    time, owner, routing = network.service_time, network.activity_class, network.activity_routing
-    unit = time[np.searchsorted(owner, np.arange(len(network.classes)))]
+    time, class_of, routing = network.service_time, network.activity_class, network.activity_routing
+    unit = time[np.searchsorted(class_of, np.arange(len(network.classes)))]
     fed = routing.share * unit[routing.target] / time[routing.source]
     return SparseRows.of(
-        np.r_[owner, routing.target],
+        np.r_[class_of, routing.target],
         np.r_[np.arange(len(time)), routing.source],
-        np.r_[unit[owner] / time, -fed],
+        np.r_[unit[class_of] / time, -fed],
         network.arrival_rate * unit,
     )
 
@@ -72,7 +72,7 @@ def limit_to_inflow(balance: SparseRows, state: Floats, effort: Floats, wanted: 
         return
     for a in range(len(effort)):
         wanted[a] = effort[a]
-    for sweep in range(_MOST_SWEEPS + 1):
+    for sweep in range(_MOST_SWEEPS + 1):  # sweep 0 sets the effort on empty classes to zero
         rose = sweep == 0
         for i in range(len(state)):
             if state[i] == 0:

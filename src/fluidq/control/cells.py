@@ -94,8 +94,8 @@ class CellTrees(FluidControl):
         return [block.tree for part in self.parts for block in part.blocks]
 
     def trees_in_force(self, states: Floats) -> Bools:
-        owner = np.repeat(np.arange(len(self.parts)), [len(part.blocks) for part in self.parts])
-        return np.asarray(_parts_of(self._arrays[0], states)[:, None] == owner)
+        part_of = np.repeat(np.arange(len(self.parts)), [len(part.blocks) for part in self.parts])
+        return np.asarray(_parts_of(self._arrays[0], states)[:, None] == part_of)
 
     def to_data(self) -> dict[str, Any]:
         return {"parts": [_part_data(part) for part in self.parts]}
@@ -136,7 +136,7 @@ def _decide_one(
     table: CellTable, balance: SparseRows, state: Floats, effort: Floats, workspace: Floats
 ) -> bool:
     """Fill `effort` and return True, unless the state is outside the region."""
-    filled = 0
+    filled = 0  # the non-empty classes
     for i in range(len(state)):
         filled += state[i] > 0
     for a in range(len(effort)):
@@ -181,15 +181,15 @@ def _find_part(table: CellTable, state: Floats) -> int:
 def _table(network: Network, parts: Sequence[Part], robust: bool) -> CellTable:
     none = np.zeros((0, len(network.classes)), dtype=bool)
     groups = [none if part.cells is None else part.cells for part in parts]
-    owner = np.repeat(np.arange(len(parts)), [len(group) for group in groups])
+    part_of = np.repeat(np.arange(len(parts)), [len(group) for group in groups])
     cells, first = np.unique(np.concatenate(groups), axis=0, return_index=True)
-    if len(cells) < len(owner):
+    if len(cells) < len(part_of):
         raise InputError("a cell is listed twice")
     blocks = [block for part in parts for block in part.blocks]
     return CellTable(
         forest=flatten([block.tree for block in blocks]),
         cells=np.ascontiguousarray(cells),
-        part=owner[first],
+        part=part_of[first],
         first_tree=np.cumsum([0, *(len(part.blocks) for part in parts)]),
         first_activity=np.cumsum([0, *(len(block.activities) for block in blocks)]),
         activities=np.concatenate([block.activities for block in blocks]),
@@ -218,8 +218,8 @@ def _part_data(part: Part) -> dict[str, Any]:
     return {
         "cells": None if part.cells is None else [np.flatnonzero(c).tolist() for c in part.cells],
         "trees": [
-            {"classes": own.tolist(), "controls": controls.tolist(), "nodes": tree.to_data()}
-            for own, controls, tree in part.blocks
+            {"classes": activities.tolist(), "controls": controls.tolist(), "nodes": tree.to_data()}
+            for activities, controls, tree in part.blocks
         ],
     }
 

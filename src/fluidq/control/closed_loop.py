@@ -19,18 +19,20 @@ from fluidq.support.arrays import Bools, Floats, Ints
 from fluidq.support.compiled import kernel
 
 # A step overshoots its plane by a share of the jobs, so that the control sees the other side. Where
-# it chatters and no sliding motion is found, the overshoot grows to keep time moving.
-_MOST_OVERSHOOT, _OVERSHOOT_GROWTH = 1e-3, 10.0
+# it chatters and no sliding motion is found, the overshoot grows by this factor, to get on.
+_OVERSHOOT_GROWTH = 10.0
+_MOST_OVERSHOOT = 1e-3
 # A run of brief steps is examined for sliding at each of these lengths.
-_RUNS = (12, 24, 48, 96, 192)
-_IS_RUN = np.isin(np.arange(_RUNS[-1] + 1), _RUNS)
+_EXAMINED_LENGTHS = (12, 24, 48, 96, 192)
+_LONGEST_RUN = _EXAMINED_LENGTHS[-1]
+_IS_EXAMINED = np.isin(np.arange(_LONGEST_RUN + 1), _EXAMINED_LENGTHS)
 # A buffer that one step cuts to this share of its jobs is empty but for rounding.
 _EMPTIED = 1e-10
 # Buffers may empty ever faster in turn (Zeno). So when one empties, so do all that hold at most
 # this share of the jobs.
 _ZENO = 1e-14
-# A path does not drain if it takes this many times as long as it need.
-_LONGEST = 1000
+# A path does not drain if it takes this many times as long as its work requires.
+_MOST_DRAIN_TIMES = 1000
 
 # Told of each step: which paths took it, their states before and after, and how long it took
 Observer = Callable[[Ints, Floats, Floats, Floats], None]
@@ -91,7 +93,7 @@ def simulate_fluid(
     network = control.network
     if horizon is None:
         network.require_stable()
-    run = _Run(control, network.check_states(starts), horizon, precision, observer)
+    run = _ClosedLoop(control, network.check_states(starts), horizon, precision, observer)
     for number in range(precision.steps):
         rows = np.flatnonzero(~run.drained() & (run.time < run.end))
         if not len(rows):
@@ -108,15 +110,23 @@ def _drain_time(network: Network, states: Floats) -> Floats:
 
     A class with several servers is shared out by their spare rates, which gives an upper bound.
     """
-    spare, owner = network.machines * (1 - network.loads), network.activity_class
+    spare, class_of = network.machines * (1 - network.loads), network.activity_class
     rate = spare[network.server] / network.service_time
-    time = network.service_time * (rate / np.bincount(owner, rate)[owner])
-    works = (solve_traffic(network.routing, x)[owner] * time for x in states)
+    time = network.service_time * (rate / np.bincount(class_of, rate)[class_of])
+    works = (solve_traffic(network.routing, x)[class_of] * time for x in states)
     spare = np.where(spare > 0, spare, np.inf)
     return np.array([max(np.bincount(network.server, work, len(spare)) / spare) for work in works])
 
 
-class _Run:
+class _ClosedLoop:
+    """The paths under way, with a row of each array for each.
+
+    Attributes:
+        run_length: The brief steps that a path has taken in a row. `past_states`, `past_slopes`,
+            `past_steps` and `past_efforts` record them, to find a sliding motion in.
+        residue: With no more jobs than this, a path has drained.
+    """
+
     def __init__(
         self,
         control: FluidControl,
@@ -131,20 +141,20 @@ class _Run:
         self.controls = Controls(network)
         self.planes = SwitchingPlanes(control.switching_trees(), classes)
         self.time, self.cost = np.zeros((2, count))
-        self.events, self.brief = np.zeros((2, count), dtype=np.int64)
+        self.events, self.run_length = np.zeros((2, count), dtype=np.int64)
         self.overshoot = np.full(count, precision.overshoot)
         self.residue = precision.drained * starts.sum(axis=1)
         self.can_drain = network.is_stable()
         if horizon is None:
-            self.end = _LONGEST * _drain_time(network, starts)
+            self.end = _MOST_DRAIN_TIMES * _drain_time(network, starts)
         else:
             self.end = np.full(count, horizon)
         if not self.can_drain:
             self.residue += precision.drained * self.end * network.arrival_rate.sum()
-        self.past_states, self.past_slopes = np.zeros((2, count, _RUNS[-1], classes))
-        self.past_steps = np.zeros((count, _RUNS[-1]))
+        self.past_states, self.past_slopes = np.zeros((2, count, _LONGEST_RUN, classes))
+        self.past_steps = np.zeros((count, _LONGEST_RUN))
         self.work = np.zeros((count, len(network.server)))
-        self.past_efforts = np.zeros((count, _RUNS[-1], len(network.server)))
+        self.past_efforts = np.zeros((count, _LONGEST_RUN, len(network.server)))
 
     def drained(self) -> Bools:
         return np.asarray((self.states.sum(axis=1) <= self.residue) & self.can_drain)
@@ -157,38 +167,37 @@ class _Run:
         if (slopes[states == 0] < 0).any():
             raise ValueError("the control drains an empty buffer")
         lasts = np.minimum(lasts, self.planes.time_to_cross(states, slopes))
-        least = self.precision.overshoot * _OVERSHOOT_GROWTH ** (
-            number // self.precision.steps_per_growth
-        )
+        growths = number // self.precision.steps_per_growth
+        least = self.precision.overshoot * _OVERSHOOT_GROWTH**growths
         self.overshoot[rows] = self.overshoot[rows].clip(least, _MOST_OVERSHOOT)
         steps, brief = self._advance(rows, effort, slopes, lasts)
-        place = rows, self.brief[rows]
+        place = rows, self.run_length[rows]
         self.past_states[place], self.past_slopes[place] = states, slopes
         self.past_steps[place], self.past_efforts[place] = steps, effort
-        self.brief[rows] = (self.brief[rows] + 1) * brief
-        if len(examined := rows[_IS_RUN[self.brief[rows]]]):
+        self.run_length[rows] = np.where(brief, self.run_length[rows] + 1, 0)
+        if len(examined := rows[_IS_EXAMINED[self.run_length[rows]]]):
             self._slide(examined)
 
     def _slide(self, rows: Ints) -> None:
         moves = []
         for row in rows.tolist():
-            run = row, slice(self.brief[row])
+            run = row, slice(self.run_length[row])
             past = self.past_states[run], self.past_slopes[run], self.past_steps[run]
             if (found := self.planes.slide(*past)) is not None:
                 moves.append((row, found.shares @ self.past_efforts[run], found.slope, found.lasts))
         if moves:
             moved, *motion = map(np.array, zip(*moves, strict=True))
             slid = moved[~self._advance(moved, *motion)[1]]
-            self.brief[slid] = 0
+            self.run_length[slid] = 0
             self.overshoot[slid] /= _OVERSHOOT_GROWTH
-        stuck = rows[self.brief[rows] == _RUNS[-1]]
-        self.brief[stuck] = 0
+        stuck = rows[self.run_length[rows] == _LONGEST_RUN]
+        self.run_length[stuck] = 0
         self.overshoot[stuck] *= _OVERSHOOT_GROWTH
 
     def _advance(
         self, rows: Ints, effort: Floats, slopes: Floats, lasts: Floats
     ) -> tuple[Floats, Bools]:
-        """Move just past `lasts`, or until a buffer empties. Return the steps, and if brief."""
+        """Move just past `lasts`, or until a buffer empties. Say how long, and if brief."""
         states, left = self.states[rows], self.end[rows] - self.time[rows]
         limits = lasts, left, self.overshoot[rows], self.residue[rows]
         after, steps, brief = _moved(states, np.ascontiguousarray(slopes), *limits)

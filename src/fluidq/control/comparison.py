@@ -53,10 +53,8 @@ class Controls:
         self, effort: Floats, other: Floats, activities: Ints | slice = slice(None)
     ) -> Floats:
         """`other - effort` on these activities, with an exact zero where they agree."""
-        change, rounding = (
-            other - effort,
-            _SAME * np.maximum(effort, other) + self._zero[activities],
-        )
+        change = other - effort
+        rounding = _SAME * np.maximum(effort, other) + self._zero[activities]
         return np.where(np.abs(change) > rounding, change, 0.0)
 
     def judge(

@@ -63,8 +63,8 @@ class IndexTrees(FluidControl):
         super().__init__(network, robust)
         self.trees, self.indices, served = tuple(trees), tuple(indices), network.server_activities
         index = np.zeros((max(map(len, indices)), len(network.server)))
-        for own, rows in zip(served, indices, strict=True):
-            index[: len(rows), own] = rows
+        for activities, rows in zip(served, indices, strict=True):
+            index[: len(rows), activities] = rows
         start, fallback = np.cumsum([0, *map(len, served)]), greedy_index(network)
         self.table = IndexTable(flatten(trees), start, np.concatenate(served), index, fallback)
         self._parallel = network.is_flexible and not len(network.routing.target)
@@ -79,7 +79,8 @@ class IndexTrees(FluidControl):
     def fixed(cls, network: Network, robust: bool, index: Floats) -> Self:
         """The policy that gives each activity one index in every state."""
         trees = [Tree.constant(0, len(network.classes))] * len(network.servers)
-        return cls(network, robust, trees, [index[None, own] for own in network.server_activities])
+        indices = [index[None, activities] for activities in network.server_activities]
+        return cls(network, robust, trees, indices)
 
     @property
     def tableau(self) -> Tableau:
@@ -104,23 +105,27 @@ class IndexTrees(FluidControl):
         return _decide, (self.table, self.lp)
 
     def rules(self) -> list[Rule]:
-        """Parallel servers get only their orders of service, with no split that keeps the order.
+        """Parallel servers print only their orders of service, and the splits that change them.
 
-        Their indices say no more, but for who serves the arrivals of a class that has no queue.
+        All that their indices add is who serves the arrivals of a class that has no queue.
         """
-        network, plain, rules = self.network, self._parallel, []
+        network, rules = self.network, []
         names = np.array(network.classes, dtype=object)[network.activity_class]
         parts = network.servers, network.server_activities, self.trees, self.indices
-        for server, own, tree, rows in zip(*parts, strict=True):
-            if len(own):
-                actions = tuple(_describe(names[own], row, not plain) for row in rows)
-                rule = Rule("all states" if plain else _SCOPE, (server,), tree, actions)
-                rules.append(rule.merged() if plain else rule)
+        for server, activities, tree, rows in zip(*parts, strict=True):
+            if not len(activities):
+                continue
+            with_indices = not self._parallel
+            actions = tuple(_describe(names[activities], row, with_indices) for row in rows)
+            if with_indices:
+                rules.append(Rule(_SCOPE, (server,), tree, actions))
+            else:
+                rules.append(Rule("all states", (server,), tree, actions).merged())
         return rules
 
     def switching_trees(self) -> Sequence[Tree]:
         pairs = zip(self.trees, self.network.server_activities, strict=True)
-        return [tree for tree, own in pairs if len(own)]
+        return [tree for tree, activities in pairs if len(activities)]
 
     def to_data(self) -> dict[str, Any]:
         pairs = zip(self.trees, self.indices, strict=True)
@@ -128,13 +133,13 @@ class IndexTrees(FluidControl):
 
     @classmethod
     def from_data(cls, data: dict[str, Any], network: Network, robust: bool) -> Self:
-        records, served = _ServersRecord.read(data).servers, network.server_activities
+        records, served = _IndexTreesRecord.read(data).servers, network.server_activities
         if len(records) != len(served):
             raise InputError(f"servers must list {counted(len(served), 'tree')}, one a server")
         trees = []
-        for j, (record, own) in enumerate(zip(records, served, strict=True)):
+        for j, (record, activities) in enumerate(zip(records, served, strict=True)):
             with located(f"servers[{j}]"):
-                if any(len(row) != len(own) for row in record.indices):
+                if any(len(row) != len(activities) for row in record.indices):
                     raise InputError("each row of indices needs one for each class of the server")
                 n = len(network.classes)
                 trees.append(Tree.from_data(record.nodes, n, len(record.indices)))
@@ -202,7 +207,7 @@ def _fill_in(
 def _indices_in_force(
     table: IndexTable, lp: AllocationLP, tableau: Tableau, states: Floats, index: Floats
 ) -> None:
-    """The indices that `_fill_in` ends with. In a peak no buffer need fall, so it cannot tell."""
+    """The indices that `_fill_in` ends with, at the long-run rates. A peak may drain no buffer."""
     for s in range(len(states)):
         look_up(table, states[s], index[s])
         allocate(lp, tableau, states[s], index[s])
@@ -224,19 +229,20 @@ def _allocate_all(
 def _describe(names: np.ndarray, index: Floats, with_indices: bool) -> str:
     """A phrase such as "serve 4 (2.1), then 5 (0.3); hold 6 (-1.2)"."""
     order = np.argsort(-index, kind="stable")
-    words = [
-        name + f" ({own:.{INDEX_DIGITS}g})" * with_indices
-        for name, own in zip(names, index, strict=True)
-    ]
+    words = list(names)
+    if with_indices:
+        words = [f"{name} ({index[k]:.{INDEX_DIGITS}g})" for k, name in enumerate(names)]
     served = ", then ".join(words[k] for k in order if index[k] > 0)
     held = ", ".join(words[k] for k in order if index[k] <= 0)
-    return "; ".join(filter(None, [served and f"serve {served}", held and f"hold {held}"]))
+    if served and held:
+        return f"serve {served}; hold {held}"
+    return f"serve {served}" if served else f"hold {held}"
 
 
-class _ServerRecord(Record):
+class _IndexTreeRecord(Record):
     indices: Annotated[list[list[Weight]], Field(min_length=1)]
     nodes: list[Any]
 
 
-class _ServersRecord(Record):
-    servers: list[_ServerRecord]
+class _IndexTreesRecord(Record):
+    servers: list[_IndexTreeRecord]

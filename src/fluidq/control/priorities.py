@@ -43,28 +43,28 @@ class StaticPriorities(FluidControl):
     def __init__(self, network: Network, order: Ints) -> None:
         super().__init__(network)
         n, self._balance = len(order), balance_rows(network)
-        # Effort and `short`, as linear functions of `left`, the artificial inflow and 1
+        # Effort and `short` are linear in n + 2 columns: `left`, the artificial inflow, and 1.
         self._effort = -np.eye(n, n + 2)
         for j, machines in enumerate(network.machines):
-            own = order[network.server[order] == j]
-            self._effort[own[:1], -1] = machines
-            self._effort[own[1:], own[:-1]] = 1
-        owner, rows = network.activity_class, self._balance
-        rank = np.lexsort((network.service_time, owner)).argsort()
+            activities = order[network.server[order] == j]
+            self._effort[activities[:1], -1] = machines
+            self._effort[activities[1:], activities[:-1]] = 1
+        class_of, rows = network.activity_class, self._balance
+        rank = np.lexsort((network.service_time, class_of)).argsort()
         takes, feeds = (
-            rows._replace(value=value).dense(n)[owner]
+            rows._replace(value=value).dense(n)[class_of]
             for value in (rows.value.clip(min=0), rows.value.clip(max=0))
         )
         self._short = -(takes * (rank <= rank[:, None]) + feeds) @ self._effort
-        self._short[:, -1] += rows.limit[owner]
+        self._short[:, -1] += rows.limit[class_of]
         # An uneven covering vector keeps ties off the path. As it rises from a class's fastest
         # server to its slowest, no effort turns negative.
         self._short[:, -2] = np.sqrt(np.linspace(1, 2, n))[rank]
 
     def decide(self, states: Floats) -> tuple[Floats, Bools]:
-        owner, n = self.network.activity_class, len(self._short)
+        class_of, n = self.network.activity_class, len(self._short)
         effort, tableau = np.zeros((len(states), n)), new_tableau(n, n + 1)
-        _serve(self._effort, self._short, self._balance, owner, tableau, states, effort)
+        _serve(self._effort, self._short, self._balance, class_of, tableau, states, effort)
         return effort, np.zeros(len(states), dtype=bool)
 
 
@@ -73,7 +73,7 @@ def _serve(
     formula: Floats,
     short: Floats,
     balance: SparseRows,
-    owner: Ints,
+    class_of: Ints,
     tableau: Tableau,
     states: Floats,
     effort: Floats,
@@ -82,10 +82,10 @@ def _serve(
     workspace = np.empty(n)
     for s in range(len(states)):
         for k in range(n):
-            empty = states[s, owner[k]] == 0
-            tableau.value[k] = short[k, n + 1] * empty
+            is_empty = states[s, class_of[k]] == 0
+            tableau.value[k] = short[k, n + 1] if is_empty else 0.0
             for c in range(n + 1):
-                tableau.entry[k, c] = -short[k, c] * empty
+                tableau.entry[k, c] = -short[k, c] if is_empty else 0.0
         _lemke(tableau, n)
         for k in range(n):
             for c in range(n):

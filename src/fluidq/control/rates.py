@@ -50,16 +50,12 @@ def long_run_rates(network: Network) -> dict[str, Any] | None:
 
 def describe_rates(rates: Mapping[str, Any]) -> str:
     """`long_run_rates` as a phrase, such as "the last values of the schedules: ..."."""
-    parts = [
-        *(
-            f"arrival rate {value:.4g} for class {name}"
-            for name, value in rates["arrival_rate"].items()
-        ),
-        *(
-            f"{value:.4g} machine{'s' * (value != 1)} at {name}"
-            for name, value in rates["machines"].items()
-        ),
-    ]
+    parts = []
+    for name, rate in rates["arrival_rate"].items():
+        parts.append(f"arrival rate {rate:.4g} for class {name}")
+    for name, machines in rates["machines"].items():
+        noun = "machine" if machines == 1 else "machines"
+        parts.append(f"{machines:.4g} {noun} at {name}")
     if len(parts) > _MOST_SPELLED:
         parts[_MOST_SPELLED - 1 :] = [f"and {len(parts) - _MOST_SPELLED + 1:,} more"]
     basis = {"average": "averages over the period", "last": "last values"}[rates["basis"]]

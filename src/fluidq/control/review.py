@@ -23,8 +23,10 @@ from fluidq.support.arrays import Floats, Ints
 # Paths are followed this many at a time, which bounds the memory.
 _BATCH = 128
 # The stock may fall short where nothing can feed it. That weighs this much more than a change of
-# effort does. Constraints hold to the given number of machines.
-_WEIGHT_OF_A_SHORTFALL, _PRECISION = 1e4, 1e-12
+# effort does.
+_WEIGHT_OF_A_SHORTFALL = 1e4
+# The constraints hold to within this many machines.
+_PRECISION = 1e-12
 # A server that is used beyond this share cannot make up for lost time. It is a judgement.
 _FULL = 0.99
 
@@ -49,10 +51,12 @@ def stocked_effort(control: FluidControl, states: Floats, period: float) -> Floa
     serves, takes, feeds = effort_matrices(network)
     slowed = 1 - network.service_time / (network.service_time + network.service_time_deviation)
     is_full = (effort @ serves.T > _FULL * network.machines)[:, network.server]
-    stocks = period * (effort * slowed) @ feeds.T * ((effort * is_full) @ takes.T > 0)
+    feeds_full_server = (effort * is_full) @ takes.T > 0
+    stocks = np.where(feeds_full_server, period * (effort * slowed) @ feeds.T, 0.0)
     unserved, falls = states + period * network.arrival_rate, period * (takes - feeds)
-    stocks *= unserved - effort @ falls.T < stocks
-    if not len(short := np.flatnonzero(stocks.any(axis=1))):
+    stocks[unserved - effort @ falls.T >= stocks] = 0.0  # these buffers keep enough anyway
+    short = np.flatnonzero(stocks.any(axis=1))
+    if not len(short):
         return effort
     effort[short] = held_effort(control, (states - stocks)[short].clip(min=0), period)
 
@@ -78,25 +82,22 @@ def reviewed_cost(
     cost = control.network.holding_cost
     end = None if horizon is None else math.ceil(horizon / period) * period
     last = np.inf if horizon is None else math.ceil(horizon / period) - 1
-    # The cost rate at the reviews: its sum from the second to the last before the horizon, and that
-    # last one
-    time, total, latest = (
-        np.zeros(len(starts)),
-        np.zeros(len(starts)),
-        (starts @ cost) * (last == 0),
-    )
+    # The state is linear between reviews, so the cost is a trapezoid sum of their cost rates.
+    # `total` adds up those of reviews 1 to `last`, and `latest` is that of review `last`.
+    time, total = np.zeros(len(starts)), np.zeros(len(starts))
+    latest = starts @ cost if last == 0 else np.zeros(len(starts))
 
     def add_reviews(rows: Ints, before: Floats, after: Floats, steps: Floats) -> None:
+        """Add the reviews `first` to `final`, which fall within one step of the closed loop."""
         observer(rows, before, after, steps)
         start, rate = time[rows], before @ cost
         rise = np.divide(after @ cost - rate, steps, out=np.zeros(len(rows)), where=steps > 0)
-        first, final = (
-            np.floor(start / period) + 1,
-            np.floor((start + steps) / period).clip(max=last),
-        )
+        first = np.floor(start / period) + 1
+        final = np.floor((start + steps) / period).clip(max=last)
         count = (final - first + 1).clip(min=0)
         total[rows] += count * (rate + rise * ((first + final) / 2 * period - start))
-        latest[rows] += ((count > 0) & (final == last)) * (rate + rise * (final * period - start))
+        holds_last = (count > 0) & (final == last)
+        latest[rows] += np.where(holds_last, rate + rise * (final * period - start), 0.0)
         time[rows] += steps
 
     paths = simulate_fluid(control, starts, end, observer=add_reviews)

@@ -16,7 +16,7 @@ _CELLS_SPELLED = 4
 # The significant digits in which rules are printed. Learning rounds to them, so nothing is hidden.
 WEIGHT_DIGITS = 4
 INDEX_DIGITS = 3
-# A tree's only number, if it is exact, can afford more. It can then be checked against a formula.
+# An exact threshold that is a tree's only number gets more, to be checked against a formula.
 THRESHOLD_DIGITS = 10
 # A plane with more terms than this is seldom one of round numbers.
 _UNITS_TRIED = 4

@@ -19,7 +19,7 @@ from fluidq.trees.forest import Forest, flatten, time_to_plane, weighted_sum
 _RECURRENT = 3
 # Below this share of its terms, a sum is the rounding error of a zero.
 _ROUNDING = 1e-10
-# Shares that must give up most of the time to reach a balance are not close to those seen.
+# A balance is close to the shares seen if the projection keeps this much of their total.
 _CLOSE = 0.5
 # Far more than a problem with a few dozen unknowns can need
 _MOST_PIVOTS = 10_000
@@ -52,7 +52,9 @@ class SwitchingPlanes:
         if first > len(steps) // 2:
             return None
         shares = _nearest_balance(steps[first:], drifts)
-        if not len(shares) and not len(shares := _any_balance(drifts)):
+        if not len(shares):
+            shares = _any_balance(drifts)
+        if not len(shares):
             return None
         slope, slopes, since = _mixed(shares, slopes[first:], steps[first:])
         lasts = self.time_to_cross(states[first:], slopes) - since
@@ -70,7 +72,8 @@ def _holding(forest: Forest, states: Floats, slopes: Floats) -> tuple[int, Float
     for plane in range(nodes + classes):
         if plane < nodes and forest.left[plane] < 0:
             continue
-        offset, crossed, last, before = forest.offset[plane] if plane < nodes else 0.0, 0, 0, False
+        offset = forest.offset[plane] if plane < nodes else 0.0
+        crossed, last, before = 0, 0, False
         for k in range(steps):
             above = _height(forest, plane, states[k]) > offset
             if k > 0 and above != before:
@@ -129,10 +132,11 @@ def _nearest_balance(steps: Floats, drifts: Floats) -> Floats:
         kept += shares[k]
     for k in range(count):
         shares[k] /= kept
-    return shares[: count * (kept >= _CLOSE)]
+    return shares if kept >= _CLOSE else shares[:0]
 
 
 def _any_balance(drifts: Floats) -> Floats:
+    """Any shares of time under which each row's drift cancels. Or else none."""
     from scipy.optimize import nnls
 
     sizes = np.sqrt((drifts**2).sum(axis=1, keepdims=True)) + np.finfo(float).tiny

@@ -30,11 +30,11 @@ _MOST_FILLS = 20
 
 
 class Transferred(FluidControl):
-    """A control, run on other rates than its own.
+    """A control, run on other rates than those it was learned for.
 
     Args:
         actual: A network without schedules, whose numbers hold in place of the control's.
-        shift: The control's own network, with the machines and arrival rates of one moment.
+        shift: The control's network, with the machines and arrival rates of one moment.
         use_spare: Whether a robust control uses the capacity that it keeps for slow service.
     """
 
@@ -52,7 +52,7 @@ class Transferred(FluidControl):
             self._transfer = Transfer(learned, self.network, control.robust, use_spare)
 
     def carry(self, states: Floats, effort: Floats) -> Floats:
-        """What becomes of the control's own effort in these states."""
+        """What becomes of the control's effort in these states."""
         if self._shift:
             effort = self._control.on_shift(self._shift, states, effort)
         return self._transfer(states, effort) if self._transfer else effort
@@ -88,7 +88,9 @@ class Transfer:
         """For (k, n) states, effort that overdraws no server and drains no empty buffer."""
         actual, empty = self.actual, states == 0
         carried = effort * self._factor * (actual.machines > 0)[actual.server]
-        carried = self._fitted(carried / np.maximum(self._use(carried), 1)[:, actual.server], empty)
+        carried = self._feasible(
+            carried / np.maximum(self._use(carried), 1)[:, actual.server], empty
+        )
         if self._use_spare:
             self._fill(carried, empty, _worst_use(self._learned, effort) > _FULL)
         return carried
@@ -102,13 +104,13 @@ class Transfer:
         for _ in range(_MOST_FILLS):
             use = self._use(effort[rows])
             scale = np.where(full[rows] & (use > 0), use, 1)[:, self.actual.server]
-            filled = self._fitted(effort[rows] / scale, empty[rows])
+            filled = self._feasible(effort[rows] / scale, empty[rows])
             moved = np.abs(filled - effort[rows]).max(axis=1) > _SETTLED * filled.max(axis=1)
             effort[rows] = filled
             if not len(rows := rows[moved]):
                 return
 
-    def _fitted(self, effort: Floats, empty: Bools) -> Floats:
+    def _feasible(self, effort: Floats, empty: Bools) -> Floats:
         """The effort, projected in each state where it would drain an empty buffer."""
         inflow = self.actual.arrival_rate + effort @ self._feeds.T
         drains = empty & (effort @ self._takes.T > inflow * (1 + ROUNDING))
@@ -163,9 +165,8 @@ def _worst_use(network: Network, effort: Floats) -> Floats:
     use = np.zeros((len(effort), len(network.servers)))
     for j, activities in enumerate(network.server_activities):
         spent = np.clip(network.uncertainty_budget[j] - np.arange(len(activities)), 0, 1)
-        use[:, j] = (
-            effort[:, activities].sum(axis=1) - np.sort(-delay[:, activities], axis=1) @ spent
-        )
+        longest_first = -np.sort(-delay[:, activities], axis=1)
+        use[:, j] = effort[:, activities].sum(axis=1) + longest_first @ spent
     return _ratio(use, network.machines)
 
 

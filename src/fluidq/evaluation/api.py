@@ -27,7 +27,9 @@ from fluidq.support.messages import located, quote
 
 # Learning draws from streams whose keys start with small numbers, so no seed repeats its states.
 _STREAM = 2**31
-_STARTS, _TESTS, _DELAYS = range(3)
+_STARTS = 0
+_TESTS = 1
+_DELAYS = 2
 _MOST_NOISE = 1000  # far beyond any use, and small enough to keep service times finite
 
 
@@ -84,8 +86,10 @@ class Evaluation:
         return self._excess_over(self.overloaded)
 
     def _excess_over(self, rows: Bools) -> dict[str, Excess]:
-        costs = self.costs.items() if rows.any() else ()
-        return {name: excess_of(cost[rows], self.optimal_costs[rows]) for name, cost in costs}
+        if not rows.any():
+            return {}
+        optimal = self.optimal_costs[rows]
+        return {name: excess_of(cost[rows], optimal) for name, cost in self.costs.items()}
 
 
 def evaluate(
@@ -138,7 +142,7 @@ def evaluate(
     with located("network"):
         require_same_layout(first.network, actual)
     as_learned = network is None and noise is None and not use_spare
-    robust = as_learned and all(own.robust for own in policies.values())
+    robust = as_learned and all(each.robust for each in policies.values())
 
     given = None if states is None else actual.check_states(states)
     if given is not None and not given.any():
@@ -153,8 +157,8 @@ def evaluate(
         )
 
     scores = {}
-    for name, own in policies.items():
-        if found := _score(own, given, test_states, seed, jobs, progress):
+    for name, each in policies.items():
+        if found := _score(each, given, test_states, seed, jobs, progress):
             scores[name] = found
     overloaded: list[bool] = []
     results = []
@@ -177,20 +181,20 @@ def evaluate(
         robust=robust,
         rates=long_run_rates(stated),
         optimal_costs=np.concatenate(optimal),
-        costs={name: np.concatenate([own[name] for own in costs]) for name in costs[0]},
+        costs={name: np.concatenate([part[name] for part in costs]) for name in costs[0]},
     )
 
 
 def _named(policy: BasePolicy | Mapping[str, BasePolicy]) -> dict[str, BasePolicy]:
     policies = dict(policy) if isinstance(policy, Mapping) else {"policy": policy}
-    if not policies or not all(isinstance(own, BasePolicy) for own in policies.values()):
+    if not policies or not all(isinstance(each, BasePolicy) for each in policies.values()):
         raise InputError("policy must be a Policy, or a mapping from names to policies.")
     first = next(iter(policies.values()))
-    for name, own in policies.items():
+    for name, each in policies.items():
         with located(f"the policy {quote(name)}"):
             if name in BASELINES:
                 raise InputError("that is the name of a baseline. Give it another.")
-            require_same_layout(first.network, own.network)
+            require_same_layout(first.network, each.network)
     return policies
 
 
@@ -224,7 +228,7 @@ def region_of(policy: BasePolicy) -> Region:
 
 
 def excess_of(costs: Floats, optimal: Floats) -> Excess:
-    """A start whose optimum costs nothing has no share to give."""
+    """Starts whose optimal cost is zero are left out, as no share of it can be taken."""
     drained = np.isfinite(costs)
     counted = drained & (optimal > 0)
     shares = costs[counted] / optimal[counted] - 1

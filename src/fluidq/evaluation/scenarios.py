@@ -40,9 +40,8 @@ def scenarios_of(
         actual = network
         if delays is not None:
             actual = network.replace(service_time=network.service_time * (1 + delays[first]))
-        yield Scenario(
-            actual, starts[first : first + size], None if actual.is_stable() else horizon
-        )
+        until = None if actual.is_stable() else horizon
+        yield Scenario(actual, starts[first : first + size], until)
 
 
 def run_scenario(
@@ -60,9 +59,9 @@ def run_scenario(
     """
     network, starts, horizon = scenario
     controls: dict[str, FluidControl] = {}
-    for name, own in policies.items():
-        actual = None if own.network.steady is network else network
-        controls[name] = Transferred(own.decider, actual, use_spare=use_spare)
+    for name, policy in policies.items():
+        actual = None if policy.network.steady is network else network
+        controls[name] = Transferred(policy.decider, actual, use_spare=use_spare)
     for name, build in BASELINES.items():
         if baseline := build(network, robust):
             controls[name] = baseline

@@ -13,7 +13,7 @@ from fluidq.trees import Tree, TreeSettings
 from fluidq.trees.forest import flatten, labels_of
 from fluidq.trees.nodes import Leaf, Node, from_tree, to_tree
 from fluidq.trees.problem import Problem
-from fluidq.trees.search import Search
+from fluidq.trees.search import LocalSearch
 
 
 class FittedTree(NamedTuple):
@@ -60,7 +60,7 @@ def refined(fit: FittedTree, depth: int = 0, deadline: Deadline | None = None) -
     rng = np.random.default_rng(fit.seed)
     problem = Problem.of(fit.states, fit.loss, fit.planes, fit.settings, rng)
     price = fit.price * problem.loss.sum() / fit.loss.sum()
-    search = Search(problem, problem.rows, price, rng, deadline or Deadline())
+    search = LocalSearch(problem, problem.rows, price, rng, deadline or Deadline())
     return to_tree(search.refine(search.grow(from_tree(fit.tree), depth)), classes, labels)
 
 

@@ -129,7 +129,7 @@ class _Solver:
         return self._planner.plan(self._task(state), Deadline(self._seconds), self._goal, start)
 
     def many(self, states: Floats) -> Iterator[Plan]:
-        """One run solves most. The others, and any that have a clock to watch, go one by one."""
+        """One run solves most. The rest, and all with a gap or a time limit, go one by one."""
         alone = len(states) == 1 or (self._goal and self._goal.hurried)
         plans = [] if alone else self._planner.first_plans(self._task(states))
         return (plan or self.one(state) for state, plan in zip_longest(states, plans))
@@ -139,15 +139,20 @@ def _bases_of(start: Plan, network: Network, robust: bool) -> Bases | None:
     """What a warm start can use of a plan. Its network may be a copy, with other initial jobs."""
     if not isinstance(start, Plan):
         raise InputError(f"start must be a plan from solve, not {type(start).__name__}.")
-    for key in () if start.network is network else MODEL:
-        given, own = getattr(start.network, key), getattr(network, key)
-        parts = zip(given, own, strict=True) if key == "routing" else [(given, own)]
-        if not all(np.array_equal(*part) for part in parts):
+    if start.network is not network:
+        _require_same_model(start.network, network)
+    return start.bases if start.robust == robust and not network.is_scheduled else None
+
+
+def _require_same_model(earlier: Network, network: Network) -> None:
+    for key in MODEL:
+        old, new = getattr(earlier, key), getattr(network, key)
+        pairs = zip(old, new, strict=True) if key == "routing" else [(old, new)]
+        if not all(np.array_equal(*pair) for pair in pairs):
             raise InputError(
-                f"start is a plan of another network, {quote(start.network.name)}, which differs "
+                f"start is a plan of another network, {quote(earlier.name)}, which differs "
                 f"in its {key.replace('_', ' ')}. Solve without start."
             )
-    return start.bases if start.robust == robust and not network.is_scheduled else None
 
 
 def _goal(gap: float | None, time_limit: float | None, progress: Progress | None = None) -> Goal:

@@ -60,8 +60,9 @@ def _certify_each(
         before, run, scale, outcome = log.runs[i], log.runs[i + 1], time_scales[i], outcomes[i]
         intervals = log.intervals[before.intervals : run.intervals]
         changes = log.changes[before.changes : run.changes]
+        perturbed = bool(0)  # a literal would have Numba compile `read_solution` twice
         lengths, effort, fall = read_solution(
-            intervals, changes, units, horizon / scale, scale, bool(0)
+            intervals, changes, units, horizon / scale, scale, perturbed
         )
         times, costate = accumulate(lengths, fall, horizon)
         states, outcome[1], outcome[2], outcome[3] = certify(

@@ -44,16 +44,19 @@ def capacity_rows(network: Network, robust: bool, time_unit: float) -> Rows:
     order = np.argsort(network.server, kind="stable")
     rows: list[_Row] = []
     controls = len(network.server)
-    for own in np.split(order, np.flatnonzero(np.diff(network.server[order])) + 1):
-        uncertain = np.flatnonzero(delay[own])
-        budget = min(robust * network.uncertainty_budget[network.server[own[0]]], len(uncertain))
-        if not staffed[own[0]]:
-            rows.append(_Row(own, time[own], 0.0))
+    for activities in np.split(order, np.flatnonzero(np.diff(network.server[order])) + 1):
+        uncertain = np.flatnonzero(delay[activities])
+        server = network.server[activities[0]]
+        budget = min(network.uncertainty_budget[server], len(uncertain)) if robust else 0.0
+        if not staffed[activities[0]]:
+            rows.append(_Row(activities, time[activities], 0.0))
         elif _count_corners(len(uncertain), budget) <= MAX_CORNERS:
-            for z in _corners(len(own), uncertain, budget):
-                rows.append(_Row(own, time[own] + z * delay[own], 1.0))
+            for z in _corners(len(activities), uncertain, budget):
+                rows.append(_Row(activities, time[activities] + z * delay[activities], 1.0))
         else:
-            rows.extend(_dual_form(own, time[own], delay[own], budget, controls))
+            rows.extend(
+                _dual_form(activities, time[activities], delay[activities], budget, controls)
+            )
             controls += len(uncertain) + 1
     rows.sort(key=lambda row: row.limit)
     return Rows(
@@ -82,9 +85,11 @@ def _corners(size: int, uncertain: Ints, budget: float) -> Iterator[Floats]:
                 yield z + (budget - whole) * (np.arange(size) == partly)
 
 
-def _dual_form(own: Ints, time: Floats, delay: Floats, budget: float, first: int) -> Iterator[_Row]:
+def _dual_form(
+    activities: Ints, time: Floats, delay: Floats, budget: float, first: int
+) -> Iterator[_Row]:
     uncertain = np.flatnonzero(delay)
     alphas, beta = first + np.arange(len(uncertain)), first + len(uncertain)
     for alpha, k in zip(alphas, uncertain, strict=True):
-        yield _Row(np.array([alpha, beta, own[k]]), np.array([-1, -1, delay[k]]), 0.0)
-    yield _Row(np.r_[own, alphas, beta], np.r_[time, np.ones(len(alphas)), budget], 1.0)
+        yield _Row(np.array([alpha, beta, activities[k]]), np.array([-1, -1, delay[k]]), 0.0)
+    yield _Row(np.r_[activities, alphas, beta], np.r_[time, np.ones(len(alphas)), budget], 1.0)

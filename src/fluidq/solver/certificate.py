@@ -51,13 +51,13 @@ def dynamics_of(network: Network, robust: bool, horizon: float | None = None) ->
         network.service_time_deviation,
         np.searchsorted(network.server[members], np.arange(len(network.servers) + 1)),
         members,
-        network.uncertainty_budget * robust,
+        network.uncertainty_budget if robust else np.zeros(len(network.servers)),
     )
     writable: list[Any] = [np.array(array) for array in arrays]  # for one compiled type
     return Dynamics._make([*writable, phases_of(network, horizon)])
 
 
-class Candidate(NamedTuple):
+class CandidatePlan(NamedTuple):
     """A solution by interval, in the user's units. Nothing about it is proved yet."""
 
     lengths: Floats
@@ -74,7 +74,7 @@ class Task(NamedTuple):
     state: Floats
     horizon: float | None
 
-    def certified(self, candidate: Candidate) -> Plan | None:
+    def certified(self, candidate: CandidatePlan) -> Plan | None:
         """The candidate as a plan with its gap, or None if it is not feasible."""
         if not len(candidate.lengths):
             return None
@@ -138,12 +138,15 @@ def certify(
             cost += (times[i] - times[i - 1]) * (held_before + held) / 2
             bound += (times[i] - times[i - 1]) * (hamiltonian_before + hamiltonian) / 2
             violation = max(violation, _overload(net, phase, effort[i - 1], scratch[0]))
-            violation = max(violation, 1.0 * (times[i] < times[i - 1]))
+            if times[i] < times[i - 1]:
+                violation = max(violation, 1.0)
         if phase + 1 < len(starts) and times[i] >= starts[phase + 1]:
             phase += 1
-            violation = max(violation, 1.0 * (times[i] > starts[phase]))
+            if times[i] > starts[phase]:  # an interval spans a change of phase
+                violation = max(violation, 1.0)
             hamiltonian = _hamiltonian(net, phase, costate[i], scratch[0])
-    violation = max(violation, 1.0 * (phase + 1 < len(starts)))
+    if phase + 1 < len(starts):  # the plan ends before the last phase
+        violation = max(violation, 1.0)
     for k in range(len(state)):
         bound += costate[0, k] * state[k]
     return states, cost, max(bound, 0.0), violation if np.isfinite(cost + bound) else np.inf
@@ -272,13 +275,14 @@ def _machine_price(net: Dynamics, j: int, gain: Floats) -> float:
     By duality, it is the least price π with gain ≤ π (τ + z τ̃) for some z within the budget. The z
     needed is convex and piecewise linear in 1 / π, so Newton's method ends in finitely many steps.
     """
-    own, budget = net.members[net.first_member[j] : net.first_member[j + 1]], net.budget[j]
+    members, budget = net.members[net.first_member[j] : net.first_member[j + 1]], net.budget[j]
     price = 0.0
-    for a in own:
-        price = max(price, gain[a] / (net.service_time[a] + (budget > 0) * net.deviation[a]))
+    for a in members:
+        delay = net.deviation[a] if budget > 0 else 0.0
+        price = max(price, gain[a] / (net.service_time[a] + delay))
     while budget > 0 and price > 0:
         gains, times = 0.0, budget
-        for a in own:
+        for a in members:
             if net.deviation[a] > 0 and gain[a] > price * net.service_time[a]:
                 gains += gain[a] / net.deviation[a]
                 times += net.service_time[a] / net.deviation[a]

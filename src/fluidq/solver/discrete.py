@@ -22,7 +22,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from fluidq.solver.highs import LinearProgram
-from fluidq.solver.problem import Problem
+from fluidq.solver.problem import FluidProblem
 from fluidq.support.arrays import Floats, Ints
 from fluidq.support.deadline import Deadline
 
@@ -51,7 +51,7 @@ class Point(NamedTuple):
     q: Floats
 
     def towards(self, other: "Point", step: float) -> "Point":
-        return Point._make(own + step * (new - own) for own, new in zip(self, other, strict=True))
+        return Point._make(old + step * (new - old) for old, new in zip(self, other, strict=True))
 
     def merged(self, firsts: Ints) -> "Point":
         """The point with an interval for each run of intervals, given the first of each."""
@@ -63,7 +63,9 @@ class Point(NamedTuple):
 class Discretisation:
     """The LPs for one state, in the problem's units. `supply` has [λ; b] for each phase."""
 
-    def __init__(self, problem: Problem, state: Floats, supply: Floats, deadline: Deadline) -> None:
+    def __init__(
+        self, problem: FluidProblem, state: Floats, supply: Floats, deadline: Deadline
+    ) -> None:
         self.state, self.supply, self.deadline = state, supply, deadline
         self.cost = problem.holding_cost
         self.matrix = sparse.csr_array((problem.value, (problem.row, problem.control)))
@@ -138,10 +140,13 @@ class Discretisation:
             if found is None:
                 return
             parts = zip(np.split(found.values.clip(min=0), ends)[:-1], point, strict=True)
-            vertex = Point._make(values.reshape(own.shape) for values, own in parts)
+            vertex = Point._make(values.reshape(part.shape) for values, part in parts)
             here, half, there = (self.gaps(point.towards(vertex, t)).sum() for t in (0, 0.5, 1))
             curvature = 2 * (here + there - 2 * half)  # the gap is quadratic along the way
-            step = 0.5 + (here - there) / (2 * curvature) if curvature > 0 else 1.0 * (there < here)
+            if curvature > 0:
+                step = 0.5 + (here - there) / (2 * curvature)
+            else:
+                step = 1.0 if there < here else 0.0
             point = point.towards(vertex, min(max(step, 0.0), 1.0))
             yield vertex, point
             options = {"simplex_strategy": 4}  # primal, as the last vertex is still feasible

@@ -12,43 +12,57 @@ import numpy as np
 from fluidq.solver.certificate import Task
 from fluidq.solver.discrete import Discretisation, Point
 from fluidq.solver.plan import Plan
-from fluidq.solver.problem import Problem
+from fluidq.solver.problem import FluidProblem
 from fluidq.solver.repair import Dual, Primal, feasible, paired
 from fluidq.support.arrays import Bools, Floats, Ints
 from fluidq.support.deadline import Deadline
 
-# The first grid has breakpoints at T (k / N)^power, as most happens early. Chosen on the HVLM fab.
-FIRST_INTERVALS, GRADING = 4, 2.0
+# The first grid has N intervals, with breakpoints at T (k / N)^GRADING, since most happens early.
+# Both were chosen on the HVLM fab.
+FIRST_INTERVALS = 4
+GRADING = 2.0
 # A plan with a smaller gap has nearly the optimal breakpoints, so the first grid takes them.
 NEAR_MISS = 1e-4
 # An LP of this many columns takes about 2 GB.
 MAX_COLUMNS = 2_000_000
-# The interior-point method's relative tolerance, and the share of the largest number below which
-# its values are noise. It cannot resolve an interval much shorter than that share of its time.
-TOLERANCE, NOISE, SHORTEST = 1e-10, 1e-9, 1e-8
+# The interior-point method's relative tolerance
+TOLERANCE = 1e-10
+# Below this share of the largest, its values are noise.
+NOISE = 1e-9
+# It cannot resolve an interval that is shorter than this share of the time at which it lies.
+SHORTEST = 1e-8
 # The share of the grid's length, or of the cost, that is rounding at a vertex
 ROUNDED = 1e-13
-# The rest were chosen on seeds 0 to 249 of the random schedules. A round splits the intervals that
-# make the first share of the gap, and merges where that costs the second.
-REFINED_SHARE, MERGED_SHARE = 0.95, 0.03
-# A round is slow if it keeps this share of the gap. Slow rounds in a row split each interval ever
-# nearer to both its ends. Near enough, that must gain, as in Pullan's proof of convergence.
-PROGRESS, SPLITS = 0.7, (0.5, 0.5, 0.25, 0.1, 0.02, 0.003, 0.3)
+# The rest were chosen on seeds 0 to 249 of the random schedules.
+# A round splits the worst intervals, which together make this share of the gap.
+REFINED_SHARE = 0.95
+# It merges intervals where that adds no more than this share to the gap.
+MERGED_SHARE = 0.03
+# A round is slow if it keeps this share of the gap.
+PROGRESS = 0.7
+# Where an interval is split, by the number of slow rounds in a row: ever nearer to both its ends.
+# Near enough, that must gain, as in Pullan's proof of convergence.
+SPLITS = (0.5, 0.5, 0.25, 0.1, 0.02, 0.003, 0.3)
 # Beside a short interval, breakpoints are added at its length times the powers of this ratio.
-RUNG, RUNGS = 8.0, 6
+OFFSET_RATIO = 8.0
+MOST_OFFSETS = 6
 # A split at an estimated breakpoint keeps this share of the interval from its ends.
 EDGE = 0.05
-# Breakpoints move below this gap, by up to so many steps a round. They stop at a slow step, which
-# after a slow round is one that keeps this share of the gap.
-RETIMED_GAP, RETIMING_STEPS, SLOW_STEP = 1e-3, 20, 0.999
-# They move on grids of up to so many columns in all, and for each interval.
-RETIMED_COLUMNS, RETIMED_WIDTH = 25_000, 500
+# Below this gap, Frank-Wolfe steps move the breakpoints.
+RETIMED_GAP = 1e-3
+RETIMING_STEPS = 20
+# Those steps end at a slow one. After a slow round, only one that keeps this share is slow.
+SLOW_STEP = 0.999
+# They are quick enough with up to this many columns in all,
+RETIMED_COLUMNS = 25_000
+# and this many for each interval.
+RETIMED_WIDTH = 500
 
 
 class Grid:
     """The rounds for one task. A grid is its times, in which each change of phase stands twice."""
 
-    def __init__(self, task: Task, problem: Problem, first: Plan, deadline: Deadline) -> None:
+    def __init__(self, task: Task, problem: FluidProblem, first: Plan, deadline: Deadline) -> None:
         self.task, self.problem, self._first, self._deadline = task, problem, first, deadline
         self._phases, self._columns = task.dynamics.phases, problem.classes + problem.controls
         self._rescale(first)
@@ -61,11 +75,13 @@ class Grid:
             h = np.diff(times) / self._time
             if (primal := lps.primal(h, phase, TOLERANCE)) is None:
                 return
-            yield (latest := self._primal_plan(times, *primal))
+            latest = self._primal_plan(times, *primal)
+            yield latest
             if (dual := lps.dual(h, phase, TOLERANCE)) is None:
                 return
             point = lps.point(h, phase, *primal, *dual)
-            yield self._cleanest_plan(point, phase, end := times[-1])
+            end = times[-1]
+            yield self._cleanest_plan(point, phase, end)
 
             cost = max(lps.held(point), RETIMED_GAP * h.sum())  # the optimum may be zero
             if self._is_small(len(h)) and lps.gaps(point).sum() <= RETIMED_GAP * cost:
@@ -77,7 +93,8 @@ class Grid:
                         break
 
             gap = lps.gaps(point).sum() * self._jobs * self._time
-            slow_rounds, least = (slow_rounds + 1) * (gap > PROGRESS * least), min(least, gap)
+            slow_rounds = slow_rounds + 1 if gap > PROGRESS * least else 0
+            least = min(least, gap)
             if slow_rounds == len(SPLITS):
                 return
             times = self._refined(point, phase, end, slow_rounds)
@@ -94,8 +111,9 @@ class Grid:
         self._time = self._jobs * problem.time_unit
         supply = np.tile(problem.supply, (len(phases.start), 1))
         if len(supply) > 1:  # the problem has each server's fullest shift
-            server, own = np.zeros(supply.shape[1], np.int64), problem.control < problem.activities
-            server[problem.row[own]] = network.server[problem.control[own]]
+            server = np.zeros(supply.shape[1], np.int64)
+            is_flow = problem.control < problem.activities
+            server[problem.row[is_flow]] = network.server[problem.control[is_flow]]
             supply *= (phases.machines / phases.machines.max(axis=0).clip(min=1))[:, server]
             supply[:, : problem.classes] = phases.arrival_rate * problem.time_unit
         self._lps = Discretisation(problem, self.task.state / self._jobs, supply, self._deadline)
@@ -127,9 +145,10 @@ class Grid:
         shares = np.unique([SPLITS[slow_rounds], 1 - SPLITS[slow_rounds]])
         inside = (times[:-1, None] + shares * h[:, None])[worst].ravel()
         # A missing breakpoint may lie very near the end of a long interval, by a short one.
-        rungs = h[:, None] * RUNG ** np.arange(RUNGS if slow_rounds else 1)
-        after = (times[1:-1, None] + rungs[:-1])[worst[:-1, None] & (rungs[:-1] < h[1:, None] / 3)]
-        before = (times[1:-1, None] - rungs[1:])[worst[1:, None] & (rungs[1:] < h[:-1, None] / 3)]
+        offsets = h[:, None] * OFFSET_RATIO ** np.arange(MOST_OFFSETS if slow_rounds else 1)
+        inner = times[1:-1, None]
+        after = (inner + offsets[:-1])[worst[:-1, None] & (offsets[:-1] < h[1:, None] / 3)]
+        before = (inner - offsets[1:])[worst[1:, None] & (offsets[1:] < h[:-1, None] / 3)]
         return self._grid(np.r_[times, inside, after, before])
 
     def _merged(self, point: Point, phase: Ints, slow_rounds: int) -> tuple[Point, Ints]:
@@ -168,21 +187,22 @@ class Grid:
         return np.r_[0, np.where(total[1:] < last, start + share * (stop - start), stop)]
 
     def _primal_plan(self, times: Floats, u: Floats, x: Floats) -> Plan | None:
-        """A plan with no bound, which is exact only if it costs exactly nothing. So it serves a
-        little too much where a buffer is to be empty, and trimming then leaves no trace."""
-        owner = self.problem.activity_class
-        return self._plan(
-            times, u[:, : len(owner)] * (1 + NOISE * (x <= NOISE)[:, owner]), x, 0 * x
-        )
+        """A plan with no bound, which is exact only if it costs exactly nothing.
+
+        So it serves a little too much where a buffer is to be empty, and trimming empties it.
+        """
+        class_of = self.problem.activity_class
+        surplus = np.where(x <= NOISE, NOISE, 0.0)[:, class_of]
+        return self._plan(times, u[:, : len(class_of)] * (1 + surplus), x, np.zeros_like(x))
 
     def _cleanest_plan(self, point: Point, phase: Ints, end: float) -> Plan | None:
         """The point's plan. If that is exact, a vertex is easier to read, as it has exact zeros."""
         plan = self._tidy_plan(point, phase, end)
-        if plan and plan.exact and self._is_small(len(phase)):
-            for vertex, _ in islice(self._lps.retimed(point, phase), 1):
-                if (cleaner := self._tidy_plan(vertex, phase, end)) and cleaner.exact:
-                    return cleaner
-        return plan
+        if not (plan and plan.exact and self._is_small(len(phase))):
+            return plan
+        vertex, _ = next(self._lps.retimed(point, phase), (None, None))
+        cleaner = None if vertex is None else self._tidy_plan(vertex, phase, end)
+        return cleaner if cleaner and cleaner.exact else plan
 
     def _tidy_plan(self, point: Point, phase: Ints, end: float) -> Plan | None:
         """The point's plan, without the breakpoints that gain nothing."""

@@ -21,8 +21,12 @@ from fluidq.support.compiled import kernel, routine
 # No step is shorter than the plan over this number, which bounds the new plan's size. Where a
 # buffer empties within such a step, its last jobs are spread over it. A judgement.
 STEPS = 200
-# Below these shares, a server's idle time, a buffer's jobs and a change of effort are rounding.
-IDLE, NEGLIGIBLE, ALMOST = 1e-6, 1e-9, 1e-11
+# A server that is idle for less than this share is busy but for rounding.
+IDLE = 1e-6
+# Below this share of the largest, a buffer's jobs or an interval's length are rounding.
+NEGLIGIBLE = 1e-9
+# Efforts, or times, that differ by less than this share are the same.
+SAME = 1e-11
 # Sweeps along the routes in one step. Each carries rework once more round its loop. A judgement.
 MAX_SWEEPS = 30
 
@@ -59,8 +63,8 @@ def _route_order(task: Task) -> Ints:
     place = np.empty(len(network.classes), np.int64)
     for route in main_routes(network.routing, network.arrival_rate):
         place[route] = np.arange(len(route), 0, -1)
-    owner = network.activity_class
-    return np.lexsort((network.service_time, owner, place[owner]))
+    class_of = network.activity_class
+    return np.lexsort((network.service_time, class_of, place[class_of]))
 
 
 @routine
@@ -79,8 +83,10 @@ def _idles(net: Dynamics, times: Floats, effort: Floats, states: Floats) -> bool
         for k in range(states.shape[1]):
             largest = max(largest, states[i, k])
     for i in range(len(effort)):
+        if times[i + 1] <= times[i] * (1 + NEGLIGIBLE):
+            continue
         machines = net.phases.machines[phase_at(net, times[i])]
-        for j in range(len(machines) if times[i + 1] > times[i] * (1 + NEGLIGIBLE) else 0):
+        for j in range(len(machines)):
             if machines_needed(net, j, effort[i], delays) < machines[j] * (1 - IDLE):
                 for a in net.members[net.first_member[j] : net.first_member[j + 1]]:
                     k = net.activity_class[a]
@@ -117,8 +123,9 @@ def _work_ahead(
             step = shortest if now + 1.5 * shortest < end else end - now
             _step(net, work, phase_at(net, now), step, old.effort[i], new.effort[count])
             length = step * _prolong(before, stock, (end - now) / step, ROUNDING * largest)
-            now = now + length if length < (end - now) * (1 - ALMOST) else end
-            count += count == first or _differ(new.effort[count - 1], new.effort[count])
+            now = now + length if length < (end - now) * (1 - SAME) else end
+            if count == first or _differ(new.effort[count - 1], new.effort[count]):
+                count += 1
             new.times[count] = now
     return count
 
@@ -139,7 +146,7 @@ def _prolong(before: Floats, after: Floats, most: float, rounding: float) -> flo
 def _differ(effort: Floats, other: Floats) -> bool:
     differ = False
     for a in range(len(effort)):
-        differ |= abs(effort[a] - other[a]) > ALMOST * (1 + effort[a])
+        differ |= abs(effort[a] - other[a]) > SAME * (1 + effort[a])
     return differ
 
 

@@ -15,7 +15,7 @@ from fluidq.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Problem:
+class FluidProblem:
     """A = [G; H] is given by its entries: `value` at (`row`, `control`). `supply` is [λ; b]."""
 
     classes: int
@@ -33,27 +33,27 @@ class Problem:
     load: float  # the highest
 
 
-def formulate(network: Network, robust: bool) -> Problem:
+def formulate(network: Network, robust: bool) -> FluidProblem:
     classes, routing = len(network.classes), network.routing
     machines = np.where(network.machines > 0, network.machines, 1)
     time_unit = float((network.service_time / machines[network.server]).max())
     cost_unit = float(network.holding_cost.max()) or 1.0
-    owner, onward = network.activity_class, routing.source != routing.target
+    class_of, onward = network.activity_class, routing.source != routing.target
     returning = np.bincount(routing.source[~onward], routing.share[~onward], classes)
     # An activity's column of G is that of its class, so a route has an entry for each activity.
-    first = np.searchsorted(owner, np.arange(classes + 1))
+    first = np.searchsorted(class_of, np.arange(classes + 1))
     route = np.repeat(np.flatnonzero(onward), np.diff(first)[routing.source[onward]])
     activity = first[routing.source[route]] + np.arange(len(route)) - np.searchsorted(route, route)
     capacity = capacity_rows(network, robust, time_unit)
     # A row's first entry is its preferred pivot, so a class's own activities come first.
-    return Problem(
+    return FluidProblem(
         classes=classes,
-        activities=len(owner),
+        activities=len(class_of),
         controls=int(capacity.control.max()) + 1,
-        activity_class=owner,
-        row=np.r_[owner, routing.target[route], classes + capacity.row],
-        control=np.r_[np.arange(len(owner)), activity, capacity.control],
-        value=np.r_[1 - returning[owner], -routing.share[route], capacity.value],
+        activity_class=class_of,
+        row=np.r_[class_of, routing.target[route], classes + capacity.row],
+        control=np.r_[np.arange(len(class_of)), activity, capacity.control],
+        value=np.r_[1 - returning[class_of], -routing.share[route], capacity.value],
         supply=np.r_[network.arrival_rate * time_unit, capacity.limit],
         holding_cost=network.holding_cost / cost_unit,
         upstream=_reversed(routing),
@@ -69,7 +69,7 @@ def _reversed(routing: Routing) -> Routing:
     return Routing(start, routing.source[order], routing.share[order])
 
 
-def scaled(problem: Problem, state: Floats, horizon: float | None) -> tuple[Floats, Floats]:
+def scaled(problem: FluidProblem, state: Floats, horizon: float | None) -> tuple[Floats, Floats]:
     """Each state in units of its largest buffer, and the unit of time that keeps rates the same."""
     size = state.max(axis=-1, keepdims=True)
     size[size == 0] = (horizon or 1.0) / problem.time_unit

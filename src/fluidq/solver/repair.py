@@ -7,7 +7,7 @@ import numpy as np
 from fluidq.network import Network
 from fluidq.solver.certificate import (
     FEASIBLE,
-    Candidate,
+    CandidatePlan,
     Dynamics,
     Task,
     accumulate,
@@ -39,7 +39,7 @@ class Dual(NamedTuple):
     costate: Floats
 
 
-def repaired(task: Task, candidate: Candidate) -> Plan | None:
+def repaired(task: Task, candidate: CandidatePlan) -> Plan | None:
     """Trim the candidate to what is there to serve, and then drain what it leaves."""
     times, costate = accumulate(candidate.lengths, candidate.fall, np.inf)
     times = np.minimum(times, task.horizon or np.inf)
@@ -50,10 +50,8 @@ def repaired(task: Task, candidate: Candidate) -> Plan | None:
 def feasible_plan(task: Task) -> Plan:
     """A plan that needs no optimising. Its bound is zero."""
     effort, fall = np.zeros((1, len(task.network.server))), np.zeros((1, len(task.state)))
-    idle, nothing = (
-        Candidate(np.zeros(1), effort, fall),
-        Candidate(np.empty(0), effort[:0], fall[:0]),
-    )
+    idle = CandidatePlan(np.zeros(1), effort, fall)
+    nothing = CandidatePlan(np.empty(0), effort[:0], fall[:0])
     plan = repaired(task, nothing) or task.certified(idle)
     if plan is None:
         raise ArithmeticError("the network's rates lie too far apart to plan in double precision")
@@ -116,11 +114,13 @@ def _even_drain(
     if needed == 0:
         return np.array([horizon]), steady[None]
     # The sum is rounded up, as a shorter interval would overdraw the bottleneck.
-    if (end := np.nextafter(start + needed, np.inf)) < horizon:
-        count = 1 + (horizon < np.inf)
-        effort = np.array([steady + backlog / (end - start), steady])
-        return np.array([end, horizon])[:count], effort[:count]
-    return np.array([horizon]), (steady + backlog / (horizon - start))[None]
+    end = np.nextafter(start + needed, np.inf)
+    if end >= horizon:
+        return np.array([horizon]), (steady + backlog / (horizon - start))[None]
+    draining = steady + backlog / (end - start)
+    if horizon == np.inf:
+        return np.array([end]), draining[None]
+    return np.array([end, horizon]), np.array([draining, steady])
 
 
 @kernel

@@ -6,25 +6,33 @@ The simplex method is exact, but has little to show until it ends. The grid come
 import math
 import time
 from collections.abc import Iterator
+from operator import attrgetter
 from typing import NamedTuple
 
 from fluidq.solver.certificate import Task
 from fluidq.solver.nonidling import working
 from fluidq.solver.plan import EXACT_GAP, Plan
-from fluidq.solver.problem import Problem
+from fluidq.solver.problem import FluidProblem
 from fluidq.solver.repair import Dual, Primal, feasible_plan, paired
 from fluidq.support.arguments import Progress
 from fluidq.support.deadline import Deadline
 
-# All these are judgements. The simplex method starts alone, for seconds that are enough for most
-# networks: fewer if the user is in a hurry, and at most a share of the time limit.
-HEAD_START, HURRIED_START, HEAD_START_SHARE = 5.0, 1.0, 0.25
-# The grid's time for each second of the simplex method's, while it leads and afterwards
-LEADING, TRAILING = 6.0, 0.25
-# It leads if the user is in a hurry: until the gap is the one asked for, or else the first of
-# these. The simplex method is likelier to reach a gap below the second.
-USEFUL_GAP, FINE_GAP = 1e-3, 1e-6
-# Below that second gap, the grid tries for an exact plan until it has had so many seconds.
+# The values below are judgements.
+# The simplex method starts alone for this many seconds, which is enough for most networks.
+HEAD_START = 5.0
+# It gets fewer if the user has given a gap or a time limit,
+HURRIED_START = 1.0
+# and never more than this share of that limit.
+HEAD_START_SHARE = 0.25
+# With a gap or a time limit, the grid gets this many seconds for each of the simplex method's,
+LEADING = 6.0
+# and otherwise, or once the gap is reached, this many.
+TRAILING = 0.25
+# The simplex method is likelier than the grid to reach a gap below this.
+FINE_GAP = 1e-6
+# If the user asks for less than that, the grid leads only down to this gap.
+USEFUL_GAP = 1e-3
+# Below FINE_GAP, the grid tries for an exact plan until it has had this many seconds.
 PATIENCE = 30.0
 
 
@@ -36,10 +44,12 @@ class Goal(NamedTuple):
     progress: Progress | None = None
 
 
-class Search:
+class PlanSearch:
     """One task's search. Without a goal, only an exact plan is of use, and the grid is left out."""
 
-    def __init__(self, task: Task, problem: Problem, deadline: Deadline, goal: Goal | None) -> None:
+    def __init__(
+        self, task: Task, problem: FluidProblem, deadline: Deadline, goal: Goal | None
+    ) -> None:
         self.task, self.problem, self.deadline, self.goal = task, problem, deadline, goal or Goal()
         self.best: Plan | None = None
         self._cheapest: Plan | None = None
@@ -54,14 +64,14 @@ class Search:
 
     def offer(self, plan: Plan) -> None:
         """Keep the least cost and the highest bound, which may come from different plans."""
-        cheapest = min(plan, self._cheapest or plan, key=lambda own: own.cost)
-        tightest = max(plan, self._tightest or plan, key=lambda own: own.bound)
+        cheapest = min(plan, self._cheapest or plan, key=attrgetter("cost"))
+        tightest = max(plan, self._tightest or plan, key=attrgetter("bound"))
         plans = [self.best, plan]
         if cheapest is not tightest and plan in (cheapest, tightest) and not plan.exact:
             primal = Primal(cheapest.times, cheapest.effort)
             plans.append(paired(self.task, primal, Dual(tightest.times, tightest.costate)))
         self._cheapest, self._tightest = cheapest, tightest
-        self.best = min(filter(None, plans), key=lambda own: (own.gap, own.cost))
+        self.best = min(filter(None, plans), key=attrgetter("gap", "cost"))
         if self.goal.progress and not self.reached:
             bounded = f"a gap of {self.best.gap:.1e}" if self.best.bound else "no bound yet"
             self.goal.progress(f"Solving: a cost of {self.best.cost:.8g}, with {bounded}", 0, None)

@@ -13,35 +13,43 @@ import numpy as np
 from fluidq.network import Network
 from fluidq.network.routing import solve_traffic
 from fluidq.solver.batch import exact_plans
-from fluidq.solver.certificate import Candidate, Task, dynamics_of
+from fluidq.solver.certificate import CandidatePlan, Task, dynamics_of
 from fluidq.solver.nonidling import working
 from fluidq.solver.plan import Plan
-from fluidq.solver.problem import Problem, formulate
+from fluidq.solver.problem import FluidProblem, formulate
 from fluidq.solver.repair import feasible_plan, repaired
 from fluidq.solver.sclp.bases import Bases
 from fluidq.solver.sclp.program import Attempt, Program, perturbed
 from fluidq.solver.sclp.run import SimplexRun
 from fluidq.solver.sclp.workspace import Workspace, new_workspace
-from fluidq.solver.search import Goal, Search
+from fluidq.solver.search import Goal, PlanSearch
 from fluidq.support.arrays import Floats
 from fluidq.support.deadline import Deadline
 
 # The values below are judgements, and benchmarks/solver_reliability.py tests them as a whole.
 MAX_ATTEMPTS = 16
-# The perturbation's size, as a power of ten. A large one may change the optimal sequence, so after
-# a plan that is not exact it shrinks. A small one may leave ties to rounding, so after a run that
-# got stuck it grows.
-FIRST_POWER, SHRINK, GROW, LOWEST_POWER, HIGHEST_POWER = -7.0, -1.5, 0.5, -13.0, -5.0
+# The perturbation's size, as a power of ten
+FIRST_POWER = -7.0
+LOWEST_POWER = -13.0
+HIGHEST_POWER = -5.0
+# A large one may change the optimal sequence, so this is added after a plan that is not exact.
+SHRINK = -1.5
+# A small one may leave ties to rounding, so this is added after a run that got stuck.
+GROW = 0.5
 # A user expects a server to work when that costs nothing, so these attempts break ties that way.
 # Idling instead is more reliable, and on a large network with ties is quicker by far. The later two
 # only vary the retries.
 NON_IDLING_ATTEMPTS = (0, 8, 9)
-# Only networks of up to this many activities try those, and reuse their workspaces. The limit is
-# lower if robust, since a robust server's rows couple all its activities.
-SMALL, SMALL_AND_ROBUST = 200, 40
+# Only networks of up to this many activities try those, and reuse their workspaces.
+SMALL = 200
+# A robust server's rows couple all its activities, so a robust network tries them up to this many.
+SMALL_AND_ROBUST = 40
 # Jobs with no holding cost may stay so long that a small shift in that cost changes the plan. Where
 # there are any, these attempts follow. They shift costs far less than right-hand sides.
-FOR_ZERO_COSTS = [Attempt(seed, 10 ** (-6 - seed % 2), True, True, 1e-4) for seed in range(4)]
+FOR_ZERO_COSTS = [
+    Attempt(seed, eps, idling=True, precise=True, cost_share=1e-4)
+    for seed, eps in enumerate([1e-6, 1e-7, 1e-6, 1e-7])
+]
 # Shifts of the costate that lower each yᵢ − Σ pᵢⱼ yⱼ, as shares of the highest holding cost. They
 # are just above its rounding error.
 MARGINS = (1e-15, 1e-13)
@@ -65,16 +73,21 @@ class Planner:
     def plan(
         self, task: Task, deadline: Deadline, goal: Goal | None, start: Bases | None = None
     ) -> Plan:
-        """The best plan. Without a goal it is the simplex method's own, as for a training label."""
+        """The best plan. Without a goal only the simplex method runs, as for a training label."""
         scheduled = len(task.dynamics.phases.start) > 1
         if task.horizon is None and not scheduled and not np.count_nonzero(task.state):
             return _stay_empty(task)
-        search = Search(task, self.problem, deadline, goal)
-        for attempt, run in () if scheduled else self._runs(task, start):
+        search = PlanSearch(task, self.problem, deadline, goal)
+        if scheduled:  # only the grid handles rates that change
+            return search.result()
+        for attempt, run in self._runs(task, start):
             run.follow_path(deadline, search.pause)
-            for plan in () if search.reached else filter(None, _plans_from(run)):
+            if search.reached:
+                break
+            for plan in filter(None, _plans_from(run)):
                 if plan.exact:
-                    plan = working(task, plan) if goal and self._may_idle(attempt) else plan
+                    if goal and self._may_idle(attempt):
+                        plan = working(task, plan)
                     vars(plan)["bases"] = run.bases(attempt) if run.ended else None
                     return plan
                 search.offer(plan)
@@ -106,9 +119,10 @@ class Planner:
                 power += SHRINK if run.ended else GROW
             if not LOWEST_POWER <= power <= HIGHEST_POWER:
                 power = FIRST_POWER + SHRINK
-        for attempt in [] if self.problem.holding_cost.all() else FOR_ZERO_COSTS:
-            with self._run(task, attempt) as run:
-                yield attempt, run
+        if not self.problem.holding_cost.all():
+            for attempt in FOR_ZERO_COSTS:
+                with self._run(task, attempt) as run:
+                    yield attempt, run
 
     @contextmanager
     def _run(self, task: Task, attempt: Attempt) -> Iterator[SimplexRun]:
@@ -153,7 +167,7 @@ def _plans_from(run: SimplexRun) -> Iterator[Plan | None]:
         yield repaired(run.task, candidate)
 
 
-def _with_margin(problem: Problem, candidate: Candidate, share: float) -> Candidate:
+def _with_margin(problem: FluidProblem, candidate: CandidatePlan, share: float) -> CandidatePlan:
     """Lower each yᵢ − Σ pᵢⱼ yⱼ a little, since a very fast class magnifies its rounding."""
     services_left = solve_traffic(problem.upstream, np.ones(problem.classes))
     return candidate._replace(fall=candidate.fall - share * problem.cost_unit * services_left)
@@ -176,7 +190,7 @@ def load_kernels(with_repair: bool) -> None:
     planner, task = _one_queue(np.ones(1))
     planner.plan(task, Deadline(), None)
     if with_repair:
-        idle = Candidate(np.ones(1), np.zeros((1, 1)), np.zeros((1, 1)))
+        idle = CandidatePlan(np.ones(1), np.zeros((1, 1)), np.zeros((1, 1)))
         working(task, repaired(task, idle) or feasible_plan(task))
 
 
@@ -194,6 +208,6 @@ def _one_queue(state: Floats) -> tuple[Planner, Task]:
 
 def _stay_empty(task: Task) -> Plan:
     effort = task.network.steady_effort(task.robust)[None]
-    plan = task.certified(Candidate(np.zeros(1), effort, np.zeros((1, len(task.state)))))
+    plan = task.certified(CandidatePlan(np.zeros(1), effort, np.zeros((1, len(task.state)))))
     assert plan is not None
     return plan

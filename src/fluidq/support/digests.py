@@ -39,13 +39,15 @@ def source_digest(module: str) -> str:
     if location is None:  # typed in, as in a notebook
         return module
     home = Path(location)
-    root = home.parents[home.stem == "__init__"]
+    root = home.parent.parent if home.stem == "__init__" else home.parent
     sources: dict[str, bytes] = {}
     pending = [module]
     while pending:
         name = pending.pop()
+        if name in sources:
+            continue
         stem = root.joinpath(*name.split("."))
-        for path in () if name in sources else (stem / "__init__.py", stem.with_suffix(".py")):
+        for path in stem / "__init__.py", stem.with_suffix(".py"):
             if path.is_file():
                 sources[name] = path.read_bytes()
                 pending += [m for m in _imports(sources[name]) if m.partition(".")[0] == package]

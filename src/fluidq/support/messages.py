@@ -1,4 +1,4 @@
-"""Pieces of the messages that users read. Their own text stays text in all of them."""
+"""Pieces of the messages that users read. Text from a user is quoted, and made safe to print."""
 
 import difflib
 import unicodedata
@@ -34,8 +34,9 @@ def quote(text: object) -> str:
 
 def counted(number: int, noun: str) -> str:
     """A number with its noun, as in "1 class" and "4,013 classes"."""
-    ending = "" if number == 1 else "es" if noun.endswith(("s", "ch")) else "s"
-    return f"{number:,} {noun}{ending}"
+    if number != 1:
+        noun += "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{number:,} {noun}"
 
 
 def in_unit(text: str, unit: str | None) -> str:
@@ -51,7 +52,7 @@ def listed(names: Iterable[str], most: int = 6) -> str:
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:
-    """The choice that `word` is most likely a slip for, if any is close."""
+    """The choice that `word` is most likely a misspelling of, if any is close."""
     folded = {choice.casefold(): choice for choice in choices}
     close = difflib.get_close_matches(word.casefold()[:_LONGEST_QUOTE], folded, n=1)
     return folded[close[0]] if close else None

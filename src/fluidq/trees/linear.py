@@ -15,20 +15,25 @@ from fluidq.trees.nodes import Split
 from fluidq.trees.problem import ROUNDING, Problem
 from fluidq.trees.scan import TwoClassProblem
 
-# Caps of the loss: one that no margin attains, and the width of the hinge's quadratic part
-_CONVEX, _ROBUST = 1e9, 2.0
+# A cap on the loss that no margin attains, so that the loss is convex
+_CONVEX = 1e9
+# A cap at the width of the hinge's quadratic part, so that the loss ignores outliers
+_ROBUST = 2.0
 
 # The rest are judgements, on the scale where costs average 1 and so do spreads.
+_FIRST_RIDGE = 1.0  # of a fit from no features
 _RIDGES = (3e-2, 1e-3, 3e-5, 1e-6)  # each fit starts from the last, with a narrower margin
-_FIRST_RIDGE, _HARD_MARGIN_RIDGE = 1.0, 3e-8
+_HARD_MARGIN_RIDGE = 3e-8  # gives all but the plane of maximum margin
 _INTERCEPT_RIDGE = 1e-2  # a factor that leaves it all but free, and the Hessian invertible
 _LOSS_PER_MISTAKE = 0.7  # below 1, so that the true objective decides on a doubtful term
-_SAMPLE_SIZE = 1500
-_ROUNDS, _NEW_FEATURES = 6, 4  # of stepwise selection
+_SAMPLE_SIZE = 1500  # the most points that a plane is fitted to
+_ROUNDS = 6  # of stepwise selection
+_NEW_FEATURES = 4  # the candidates of a forward step, or more for a large support
 _STRETCH = 3.0  # whitening is used where it stretches some direction by more than this
-_QUARTILE_POINTS = 256
+_QUARTILE_POINTS = 256  # the points that estimate a plane's quartiles
 _OUTLIER = 3.0  # a multiple of the median length of the whitened points
-_WHITENING_ROUNDS, _POINTS_PER_FEATURE = 12, 4
+_WHITENING_ROUNDS = 12  # each scales down the outliers and whitens again
+_POINTS_PER_FEATURE = 4  # the fewest points for each feature that whitening starts from
 
 
 class Scaler:
@@ -73,7 +78,7 @@ class Scaler:
         return Split(features, weights, float(offset)) if np.isfinite(offset * largest) else None
 
 
-class Fit(NamedTuple):
+class PlaneFit(NamedTuple):
     """A minimum of the smooth loss over the weights in `support`."""
 
     support: Ints
@@ -109,7 +114,8 @@ class LinearFitter:
             schedule.insert(0, (_FIRST_RIDGE, _CONVEX))
         else:
             support, weights = self._standardise(start)
-        for self.ridge, self.cap in schedule:
+        for ridge, cap in schedule:
+            self.ridge, self.cap = ridge, cap
             if self.cap == _ROBUST and self.deadline.expired:  # a cold start always gives a plane
                 return
             fit = self._select(self._solve(support, weights))
@@ -120,7 +126,8 @@ class LinearFitter:
         """Planes on the features of `start` that tend to the one of maximum margin."""
         support, weights = self._standardise(start)
         self.cap = _CONVEX
-        for self.ridge in (*_RIDGES, _HARD_MARGIN_RIDGE):
+        for ridge in (*_RIDGES, _HARD_MARGIN_RIDGE):
+            self.ridge = ridge
             if self.deadline.expired:
                 return
             for _ in range(2):
@@ -128,20 +135,22 @@ class LinearFitter:
                 support, weights = fit.support, fit.weights
             yield from self._as_split(fit)
 
-    def _solve(self, support: Ints, weights: Floats) -> Fit:
+    def _solve(self, support: Ints, weights: Floats) -> PlaneFit:
         return self._minimise(self.sample, support, weights)
 
-    def _minimise(self, sample: newton.Sample, support: Ints, weights: Floats) -> Fit:
+    def _minimise(self, sample: newton.Sample, support: Ints, weights: Floats) -> PlaneFit:
         ridge = np.full(len(support), self.ridge)
         ridge[: self.fixed] *= _INTERCEPT_RIDGE
         weights = weights.copy()  # the kernel updates it
-        return Fit(support, weights, *newton.minimise(sample, support, ridge, self.cap, weights))
+        return PlaneFit(
+            support, weights, *newton.minimise(sample, support, ridge, self.cap, weights)
+        )
 
-    def _objective(self, fit: Fit) -> float:
+    def _objective(self, fit: PlaneFit) -> float:
         # The first feature is free, since a plane needs one.
         return fit.value + self.alpha * max(len(fit.support), self.fixed + 1)
 
-    def _select(self, fit: Fit) -> Fit:
+    def _select(self, fit: PlaneFit) -> PlaneFit:
         """Stepwise selection: a forward and a backward step in turn, while the objective falls."""
         for _ in range(_ROUNDS):
             if self.deadline.expired:
@@ -155,7 +164,7 @@ class LinearFitter:
             fit = trial
         return fit
 
-    def _forward(self, fit: Fit) -> Fit:
+    def _forward(self, fit: PlaneFit) -> PlaneFit:
         gains = newton.entry_gains(self.sample, fit.margin, self.ridge, self.cap)
         gains[fit.support] = -np.inf
         new = np.argsort(-gains, kind="stable")[: max(_NEW_FEATURES, len(fit.support) // 2)]
@@ -166,7 +175,7 @@ class LinearFitter:
         weights = np.concatenate([fit.weights, np.zeros(len(new))])
         return self._solve(np.concatenate([fit.support, new]), weights)
 
-    def _backward(self, fit: Fit) -> Fit:
+    def _backward(self, fit: PlaneFit) -> PlaneFit:
         if (excess := len(fit.support) - self.max_size) > 0:
             fit = self._drop(fit, np.inf, excess)
         most = len(fit.support) - self.fixed - 1
@@ -181,7 +190,7 @@ class LinearFitter:
                 most = min(dropped // 2, len(fit.support) - self.fixed - 1)
         return fit
 
-    def _drop(self, fit: Fit, alpha: float, most: int) -> Fit:
+    def _drop(self, fit: PlaneFit, alpha: float, most: int) -> PlaneFit:
         weights = fit.weights.copy()
         if not newton.eliminate(weights, fit.inverse.copy(), self.fixed, alpha, most):
             return fit
@@ -197,7 +206,7 @@ class LinearFitter:
         inside = min(len(distance) - 1, max(len(distance) // 10, 4 * len(support)))
         return support, weights / (np.partition(distance, inside)[inside] or 1.0)
 
-    def _as_split(self, fit: Fit) -> Iterator[Split]:
+    def _as_split(self, fit: PlaneFit) -> Iterator[Split]:
         """The fit as a split, unless it is degenerate."""
         plane = np.zeros(len(self.sample.values))
         plane[fit.support] = fit.weights
@@ -237,7 +246,7 @@ class WhitenedFitter(LinearFitter):
         white = self.sample.values[support]
         return white, newton.whiten(white, self.noise[support])
 
-    def _solve(self, support: Ints, weights: Floats) -> Fit:
+    def _solve(self, support: Ints, weights: Floats) -> PlaneFit:
         white, transform = self._whiten(support)
         height = np.einsum("k,ki", weights, self.sample.values[support])
         start = np.einsum("ki,i", white, height) / len(height)
@@ -246,7 +255,7 @@ class WhitenedFitter(LinearFitter):
         back = transform.T[independent]
         inverse = np.einsum("ik,jk", np.einsum("ij,jk", back, fit.inverse), back, order="C")
         weights = np.einsum("ik,k", back, fit.weights)
-        return Fit(support[independent], weights, fit.margin, inverse, fit.value)
+        return PlaneFit(support[independent], weights, fit.margin, inverse, fit.value)
 
 
 def whitened_path(

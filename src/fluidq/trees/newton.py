@@ -16,8 +16,11 @@ import numpy as np
 from fluidq.support.arrays import Floats, Ints
 from fluidq.support.compiled import kernel, routine
 
-# Judgements. A step that gains less than _SETTLED of the objective is within the plane's noise.
-_MAX_STEPS, _MAX_BACKTRACKS, _SETTLED = 12, 16, 2e-3
+# The values below are judgements.
+_MAX_STEPS = 12
+_MAX_BACKTRACKS = 16
+# A step that gains less than this share of the objective is within the plane's noise.
+_SETTLED = 2e-3
 
 # A `routine` whose sums may use vector instructions. Their order is fixed once it is compiled.
 _reordered = numba.njit(

@@ -19,9 +19,12 @@ from fluidq.trees.tree import MAX_DEPTH
 
 # Losses within this share of their size are tied. It allows for a few thousand rounding errors.
 ROUNDING = 1e-12
-# Limits on the time of whitening, each a judgement: the features that it starts from, the points
-# whose correlations choose them, and the most features among which to choose.
-_WHITENED_FEATURES, _CORRELATED_POINTS, _CORRELATED_FEATURES = 32, 256, 1000
+# Three judgements bound the time of whitening. It starts from this many correlated features.
+_WHITENED_FEATURES = 32
+# Their correlations are measured on this many points.
+_CORRELATED_POINTS = 256
+# With more features than this, nothing is whitened.
+_CORRELATED_FEATURES = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -197,7 +200,7 @@ def _regret(loss: Floats) -> Floats:
 def _spread(columns: Floats) -> Floats:
     size = np.abs(columns).max(axis=1)
     size[size < np.finfo(float).tiny] = 1.0
-    deviation = (columns / size[:, None]).std(axis=1)  # divided first, lest the squares overflow
+    deviation = (columns / size[:, None]).std(axis=1)  # divided first, or the squares overflow
     return size * np.where(deviation > ROUNDING, deviation, 1.0)
 
 

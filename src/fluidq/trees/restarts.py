@@ -8,8 +8,8 @@ Both stages are pure functions that pickle, so any `map` gives the same result.
 import math
 from collections.abc import Callable
 from functools import cache, partial
-from itertools import islice, product
-from typing import Any, NamedTuple
+from itertools import product
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,16 +18,22 @@ from fluidq.support.deadline import Deadline
 from fluidq.support.threads import Map, thread_pool
 from fluidq.trees.nodes import Branch, Leaf, Node, from_tree, to_tree
 from fluidq.trees.problem import Problem, TreeSettings
-from fluidq.trees.search import Search
+from fluidq.trees.search import LocalSearch
 from fluidq.trees.tree import Tree
+
+Result = TypeVar("Result")
 
 _FOLDS = 5  # scikit-learn's default
 # The one-standard-error rule of CART, less a little so that one extra mistake counts on clean data
 _STANDARD_ERRORS = 0.99
 # The rest are judgements.
 _FEWEST_POINTS = 40  # with fewer, a fold is too small to tell one tree from another
-_LOWEST_ALPHA, _MOST_ALPHAS = 0.2, 10  # the lowest is a share of a cheap mistake
-_STAGES = (0.7, 0.9, 0.97)  # the shares of a time limit that end restarts, finishing and widening
+_LOWEST_ALPHA = 0.2  # as a share of the loss of a cheap mistake
+_MOST_ALPHAS = 10
+# The shares of a time limit by which each stage ends
+_RESTARTS_END = 0.7
+_FINISHING_END = 0.9
+_WIDENING_END = 0.97
 _BATCH = 256  # tasks handed out at a time, so that none is queued long after the time is up
 
 
@@ -81,12 +87,16 @@ class Restarts:
     def run(self, seconds: float, map: Map) -> FitResult:
         """Restart, finish the better half of the trees, and widen the margins of the best."""
         problem = self.problem
-        restarting, finishing, widening = (Deadline(share * seconds) for share in _STAGES)
+        restarting = Deadline(_RESTARTS_END * seconds)
+        finishing = Deadline(_FINISHING_END * seconds)
+        widening = Deadline(_WIDENING_END * seconds)
         restarts = _until(restarting, map, self._restart, problem.settings.restarts)
         setting = _one_standard_error(restarts)
         depth, alpha = list(product(self.depths, self.alphas[::-1]))[setting]
 
-        search = Search(problem, problem.rows, alpha, np.random.default_rng(self.seed), finishing)
+        search = LocalSearch(
+            problem, problem.rows, alpha, np.random.default_rng(self.seed), finishing
+        )
         roots = sorted((trees[setting].root for trees in restarts), key=search.objective)
         if self.validates and not finishing.expired:
             finalists = roots[: math.ceil(len(roots) / 2)]
@@ -107,7 +117,7 @@ class Restarts:
         problem, rng = self.problem, np.random.default_rng([self.seed, 0, number])
         held = (problem.group % _FOLDS == number % _FOLDS) & self.validates
         training, fold = problem.rows[~held], problem.rows[held]
-        searches = [Search(problem, training, alpha, rng, deadline) for alpha in self.alphas]
+        searches = [LocalSearch(problem, training, alpha, rng, deadline) for alpha in self.alphas]
         root = self.start if self.start is not None and number % 2 == 0 else Leaf(0)
         trees: list[Validated] = []
         least, helping = np.inf, True
@@ -130,7 +140,7 @@ class Restarts:
     ) -> Node:
         """Improve one restart's tree on all the points."""
         rng = np.random.default_rng([self.seed, 1, number])
-        search = Search(self.problem, self.problem.rows, alpha, rng, deadline)
+        search = LocalSearch(self.problem, self.problem.rows, alpha, rng, deadline)
         return search.optimise(search.refine(roots[number]), depth)
 
 
@@ -162,17 +172,22 @@ def _one_standard_error(restarts: list[list[Validated]]) -> int:
     return int(np.where(as_good, terms, np.inf).argmin())
 
 
-def _until(deadline: Deadline, map: Map, task: Callable[[Deadline, int], Any], count: int) -> list:
+def _until(
+    deadline: Deadline, map: Map, task: Callable[[Deadline, int], Result], count: int
+) -> list[Result]:
     """The results of the numbered tasks that start in time. Task 0 always runs."""
-    results: list[Any] = []
-    waiting = iter(range(count))
-    while not (results and deadline.expired) and (batch := list(islice(waiting, _BATCH))):
-        done = map(partial(_unless_late, task, deadline), batch)
+    results: list[Result] = []
+    for first in range(0, count, _BATCH):
+        if results and deadline.expired:
+            break
+        done = map(partial(_unless_late, task, deadline), range(first, min(first + _BATCH, count)))
         results += [result for result in done if result is not None]
     return results
 
 
-def _unless_late(task: Callable[[Deadline, int], Any], deadline: Deadline, number: int) -> Any:
+def _unless_late(
+    task: Callable[[Deadline, int], Result], deadline: Deadline, number: int
+) -> Result | None:
     return None if number and deadline.expired else task(deadline, number)
 
 

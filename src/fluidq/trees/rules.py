@@ -30,8 +30,13 @@ def inequality(tree: Tree, features: list[str], node: int) -> str:
     text = ""
     for feature in np.flatnonzero(tree.weights[node]):
         weight = tree.weights[node, feature]
-        sign = (" - " if weight < 0 else " + ") if text else ("-" if weight < 0 else "")
-        text += sign + ("" if abs(weight) == 1 else f"{_exact(abs(weight))} ") + features[feature]
+        if text:
+            text += " - " if weight < 0 else " + "
+        elif weight < 0:
+            text = "-"
+        if abs(weight) != 1:
+            text += f"{_exact(abs(weight))} "
+        text += features[feature]
     return f"{text} <= {_exact(tree.offset[node])}"
 
 

@@ -13,9 +13,14 @@ from fluidq.support.deadline import Deadline
 from fluidq.trees.nodes import Split
 from fluidq.trees.problem import Planes, Problem
 
-# Successive halving of the offered planes, by judgement: the points in the first round, the factors
-# by which points grow and planes shrink in each, and the planes that are scored on all the points.
-_FIRST_POINTS, _MORE_POINTS, _FEWER_PLANES, _FINALISTS = 96, 4, 6, 12
+# Successive halving of the offered planes, by judgement. The first round has this many points.
+_FIRST_POINTS = 96
+# Each round multiplies the points by this,
+_MORE_POINTS = 4
+# and divides the planes by this,
+_FEWER_PLANES = 6
+# until this many are left, which are scored on all the points.
+_FINALISTS = 12
 
 
 class TwoClassProblem:
@@ -80,9 +85,8 @@ def best_weight(binary: TwoClassProblem, split: Split, term: int) -> Split:
     height = binary.project(split) - split.offset
     with np.errstate(over="ignore"):
         crossing = -height[moves] / along[moves]
-    total, step = _cheapest_gap(
-        crossing, np.argsort(crossing), -(binary.gain * np.sign(along))[moves]
-    )
+    change = -(binary.gain * np.sign(along))[moves]
+    total, step = _cheapest_gap(crossing, np.argsort(crossing), change)
     weights = split.weights.copy()
     weights[term] += step
     if total == np.inf or not 0 < abs(weights[term]) < np.inf:

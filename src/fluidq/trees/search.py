@@ -21,8 +21,11 @@ from fluidq.trees.scan import TwoClassProblem
 from fluidq.trees.soft import relax
 from fluidq.trees.splitter import best_split, first_split, widest_margin
 
-# Judgements. Another sweep or growth follows only if the last gained _PROGRESS of the objective.
-_MAX_SWEEPS, _MAX_GROWTHS, _PROGRESS = 5, 3, 0.01
+# The values below are judgements.
+_MAX_SWEEPS = 5
+_MAX_GROWTHS = 3
+# Another sweep or growth follows only if the last gained this share of the objective.
+_PROGRESS = 0.01
 
 Move = Callable[[TwoClassProblem, Split], Split]
 
@@ -36,7 +39,7 @@ class Subtree(NamedTuple):
 
 
 @dataclass
-class Search:
+class LocalSearch:
     """Improves trees on the points `rows`, at one value of α."""
 
     problem: Problem

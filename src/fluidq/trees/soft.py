@@ -21,15 +21,20 @@ from fluidq.trees.problem import Problem
 from fluidq.trees.splitter import surrogate_classes
 
 # Adam's decay rates. The first is Kingma and Ba's, and every other constant here is a judgement.
-_BETA1, _BETA2 = 0.9, 0.99
-# These bound the step of a plane that few points reach: its first gradient, and a vanishing one.
-_BURST, _EPSILON = 0.1, 1e-3
-_STAGES, _STEPS = 20, 80
+_BETA1 = 0.9
+_BETA2 = 0.99
+# The second moment is at least this share of the squared gradient, which bounds a first step.
+_BURST = 0.1
+# Adam's ε, which bounds the step of a plane that few points reach
+_EPSILON = 1e-3
+_STAGES = 20  # of annealing
+_STEPS = 80  # in each stage
 _SHARPNESS = np.geomspace(3.0, 70.0, _STAGES)
 _RATE = np.geomspace(0.05, 0.005, _STAGES)
-# The lasso holds small weights at zero, and fades for those above the knee so as not to bias them.
-_LASSO, _KNEE = 0.4, 0.1
-_MEMORY, _PRIOR = 0.3, 0.1  # the share of a leaf's counts that survives a stage, and their prior
+_LASSO = 0.4  # the L1 penalty that holds small weights at zero
+_KNEE = 0.1  # it fades for weights above this, so as not to bias them
+_MEMORY = 0.3  # the share of a leaf's counts that survives a stage
+_PRIOR = 0.1  # the pseudo-count of each leaf, spread over the classes
 _NEGLIGIBLE = 3e-3  # a branch that a point is less likely than this to take is not followed
 _OUTLIER = 1e-2  # the likelihood of a point that no leaf explains, which bounds its gradient
 
@@ -164,9 +169,8 @@ def _backward(
         if tree.right[node] < 0:
             tree.counts[node, label] += cost * explained / likelihood
         else:
-            residual = (
-                cost * (active.explained_right[at] - active.rightward[at] * explained) / likelihood
-            )
+            surplus = active.explained_right[at] - active.rightward[at] * explained
+            residual = cost * surplus / likelihood
             for j in range(len(point)):
                 adam.gradient[node, j] += residual * point[j]
         if at > 0:
@@ -180,7 +184,7 @@ def _backward(
 def _step(tree: SoftTree, adam: Adam, rate: float) -> None:
     """One step of Adam, and then of the lasso's soft thresholding in the same metric.
 
-    A plane's weights share one scale, so that an idle feature is not driven by its noise.
+    A plane's weights share one scale, so that a useless feature is not driven by its noise.
     """
     width = tree.weights.shape[1]
     for node in range(len(tree.right)):

@@ -83,7 +83,7 @@ def best_split(
             if current is not None and incumbent.regret > 0 and rng.random() < _COLD_STARTS:
                 incumbent.follow(fitter.path(None))
             if incumbent.regret > 0 or current is None:
-                # To its end, since a perfect plane may still shed idle features.
+                # All of the path is tried, since a perfect plane may still shed useless features.
                 for split in whitened_path(binary, alpha, current, deadline):
                     incumbent.consider(split)
             if current is not None:
@@ -123,7 +123,7 @@ def widest_margin(binary: TwoClassProblem, split: Split, deadline: Deadline) -> 
 def _wide_planes(separable: TwoClassProblem, split: Split, deadline: Deadline) -> Iterator[Split]:
     problem = separable.problem
     if needs_whitening(separable, split):
-        # In standard units this margin looks thin, and a plane of many idle features would beat it.
+        # In standard units this margin looks thin, and a plane of useless features would beat it.
         yield from WhitenedFitter(separable, 0.0, split, deadline).margin_path(split)
         return
     if problem.settings.complexity is None and problem.fits_oblique:
@@ -199,13 +199,13 @@ def surrogate_classes(loss: Floats, rows: Ints) -> tuple[Ints, Floats]:
     """One label and one weight for each point, in place of its row of losses.
 
     Of its best labels a point takes the one that suits the leaf most. Its weight is what it would
-    lose under the leaf's label or, if that is its own, under the strongest rival.
+    lose under the leaf's label or, if that is its best, under the strongest rival.
     """
     ranking = np.argsort(label_totals(loss, rows), kind="stable")
     label = loss[rows[:, None], ranking].argmin(axis=1)
     weight = loss[rows, ranking[0]]
     rival = ranking[np.bincount(label, weight).argmax()]
-    return label, np.maximum(weight, (label == 0) * loss[rows, rival])
+    return label, np.maximum(weight, np.where(label == 0, loss[rows, rival], 0.0))
 
 
 def _two_labels(mass: Floats, rng: np.random.Generator) -> Floats:

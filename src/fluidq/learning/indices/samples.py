@@ -1,8 +1,8 @@
 """Training samples: states, each with the true worth of effort on every activity.
 
-A policy's excess cost is the integral, along its own path, of what its effort is worth less than
-the optimal one. So states are drawn by their share of a path's cost, and worth is divided by the
-cost rate. The mean loss over such states then estimates the excess as a share of the cost.
+A policy's excess cost is the integral, along its path, of the optimal effort's worth less that of
+its effort. So states are drawn by their share of a path's cost, and worth is divided by the cost
+rate. The mean loss over such states then estimates the excess as a share of the cost.
 """
 
 from functools import partial

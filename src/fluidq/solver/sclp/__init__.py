@@ -14,7 +14,14 @@ zero. These equations fix the intervals' lengths. The sequence is optimal if no 
 negative, and the horizons and boundary values at which that holds are its *validity region*.
 """
 
-# What a step reports. After FULL, the workspace grows and the step is taken again.
-GOING, FINISHED, FULL, SINGULAR, NO_PIVOT, NO_SCLP_PIVOT, NO_COLLISION, CYCLING = range(8)
+# What a step reports
+GOING = 0
+FINISHED = 1
+FULL = 2  # the workspace must grow, and the step is then taken again
+SINGULAR = 3
+NO_PIVOT = 4  # in the Rates-LP
+NO_SCLP_PIVOT = 5
+NO_COLLISION = 6
+CYCLING = 7
 
 NONE = -1  # no variable, basis or position

@@ -42,9 +42,13 @@ def save(work: Workspace) -> int:
         return FULL
     used = before.changes
     for i in range(count):
-        own, saved = sequence.intervals[i], log.intervals[before.intervals + i]
-        was, now = sequence.basic[previous], sequence.basic[own.slot]
-        old, new, previous = sequence.value[previous], sequence.value[own.slot], np.int64(own.slot)
+        interval, saved = sequence.intervals[i], log.intervals[before.intervals + i]
+        was, now = sequence.basic[previous], sequence.basic[interval.slot]
+        old, new, previous = (
+            sequence.value[previous],
+            sequence.value[interval.slot],
+            np.int64(interval.slot),
+        )
         for k in range(len(now)):
             moved = (old[EXACT, k] != new[EXACT, k]) | (old[SHIFT, k] != new[SHIFT, k])
             differs[k] = moved | (was[k] != now[k])
@@ -56,8 +60,9 @@ def save(work: Workspace) -> int:
             change.exact, change.shift = new[EXACT, k], new[SHIFT, k]
             change.variable, change.basic = k, now[k]
         in_subproblem = progress.depth > 0 and inner.start <= i < count - inner.after
-        saved.length, saved.age = 0.0 if in_subproblem else own.length, sequence.slots[own.slot].age
-        saved.perturbed = own.perturbed if progress.ended else saved.length
+        saved.length = 0.0 if in_subproblem else interval.length
+        saved.age = sequence.slots[interval.slot].age
+        saved.perturbed = interval.perturbed if progress.ended else saved.length
     entry.intervals, entry.changes, entry.steps = before.intervals + count, used, progress.steps
     return FINISHED
 
@@ -103,9 +108,11 @@ def read_solution(
             elif 0 <= k - units.flows < activities:
                 time = units.service_time[k - units.flows]
                 effort[kept, k - units.flows] = time * change.basic * rate
-        counts, used = lengths[i] > NEGLIGIBLE * total, used + intervals[i].changes
-        for k in range(0 if counts else classes):
-            counts |= lengths[i] * slopes[k] > NEGLIGIBLE
+        used += intervals[i].changes
+        counts = lengths[i] > NEGLIGIBLE * total
+        if not counts:
+            for k in range(classes):
+                counts |= lengths[i] * slopes[k] > NEGLIGIBLE
         if counts:
             lengths[kept], kept = scale * lengths[i], kept + 1
             for a in range(activities):

@@ -26,18 +26,28 @@ from fluidq.solver.sclp.workspace import window
 from fluidq.support.arrays import Record, Records
 from fluidq.support.compiled import inlined, routine
 
-# Candidates within the first multiple of the least Δθ are a near tie, and θ moves by the second.
+
+class NearTie(NamedTuple):
+    """Collisions `within` this multiple of the least Δθ nearly tie. θ then moves by `short` Δθ."""
+
+    within: float
+    short: float
+
+
 # The margins are wider in precise mode, and for lengths that were not refined. All are judgements.
-NEAR_TIE, PRECISE_NEAR_TIE = (1 + 1e-10, 1 - 1e-7), (1 + 1e-6, 1 - 1e-4)
-UNREFINED_NEAR_TIE = (1 + 1e-4, 1 - 1e-2)
-# Two untuned margins that only save work. An interval that outlasts the first multiple of a step
-# does not vanish in it. Minima are measured again within the second multiple of their least Δθ.
-SURVIVES, TRUSTED = 1.001, 0.999
-# Ratios within this multiple differ only by the rounding of their own division.
+NEAR_TIE = NearTie(within=1 + 1e-10, short=1 - 1e-7)
+PRECISE_NEAR_TIE = NearTie(within=1 + 1e-6, short=1 - 1e-4)
+UNREFINED_NEAR_TIE = NearTie(within=1 + 1e-4, short=1 - 1e-2)
+# An interval that outlasts this multiple of a step does not vanish in it. It only saves work.
+SURVIVES = 1.001
+# The minima are measured again once θ has moved by this share of their least Δθ. Likewise.
+TRUSTED = 0.999
+# Ratios within this multiple differ only by the rounding of their division.
 ALIGNED = 1 + 1e-15
-# Tracing a minimum's term takes about as long as sweeping this many rates. A sweep looks ahead by
-# a multiple of the second least Δθ, so that it serves the swaps that follow too. Both were fitted.
-TERM_COST, LOOK_AHEAD = 20, 6.0
+# Tracing a minimum's term takes about as long as sweeping this many rates. Fitted.
+TERM_COST = 20
+# A sweep looks ahead by this multiple of the second least Δθ, to serve the next swaps too. Fitted.
+LOOK_AHEAD = 6.0
 
 
 class Collision(NamedTuple):
@@ -91,14 +101,16 @@ def next_collision(
     if least < delta:
         tied = least > 0 and _tied(sequence, path, forms, count, near * least)[0] > 1
         form = minima[hit]
-        return Collision(least, form.variable, form.origin, NONE, short * tied, False, False)
+        short_of_tie = short if tied else 0.0
+        return Collision(least, form.variable, form.origin, NONE, short_of_tie, False, False)
 
     tied = False
     if 0 < delta < np.inf and min(second, least) <= near * delta:
         _, first, last = _tied(sequence, path, forms, count, near * delta)
         tied = first < low or high < last
     may_swap = 0 < low == high - 1 < stop - start - 1 and not precise
-    return Collision(delta, NONE, low, high, short * tied, may_swap, second > SURVIVES * delta)
+    short_of_tie = short if tied else 0.0
+    return Collision(delta, NONE, low, high, short_of_tie, may_swap, second > SURVIVES * delta)
 
 
 @routine
@@ -137,8 +149,8 @@ def _first_to_vanish(intervals: Records) -> tuple[float, int, float]:
     delta, hit, second = np.inf, NONE, np.inf
     for i in range(len(intervals)):
         if intervals[i].length < -intervals[i].growth * second:
-            own = intervals[i].length / -intervals[i].growth
-            delta, hit, second = (own, i, delta) if own < delta else (delta, hit, own)
+            ratio = intervals[i].length / -intervals[i].growth
+            delta, hit, second = (ratio, i, delta) if ratio < delta else (delta, hit, ratio)
     return delta, hit, second
 
 

@@ -27,8 +27,10 @@ from fluidq.support.arrays import Bools, Floats, Indices, Records, record
 from fluidq.support.compiled import inlined, routine
 from fluidq.support.pivot import CANCELLED, less
 
-# The most updates between the root and a basis, and of one root in all. More saved no time.
-MAX_CHAIN, MAX_UPDATES = 8, 32
+# The most updates between the root and a basis. More saved no time.
+MAX_CHAIN = 8
+# Likewise the most updates of one root, over all its chains
+MAX_UPDATES = 32
 
 # Bases are numbered as they are found. `current` is the Rates-LP's, and has factors if it is at
 # least `root`. `size` is the nucleus's.

@@ -18,7 +18,10 @@ from fluidq.solver.sclp.workspace import Workspace
 from fluidq.support.arrays import Floats
 from fluidq.support.compiled import inlined, routine
 
-GROWING, PREPARING, MOVING = range(3)
+# The kinds of leg
+GROWING = 0  # the horizon grows
+PREPARING = 1  # kinds 1 and 2 above
+MOVING = 2  # kind 3
 
 
 @inlined
@@ -47,10 +50,14 @@ def next_leg(program: Program, work: Workspace, state: Floats) -> None:
     for k in range(len(state)):
         edge = boundary[k]
         edge.base, edge.drift = edge.base + path.theta * edge.drift, 0
-        empty = k if state[k] > 0 and not edge.positive else empty
+        if state[k] > 0 and not edge.positive:
+            empty = k
     path.theta, path.stalls, path.retests, progress.swapped = 0, 0, 0, NONE
-    progress.leg = GROWING if progress.leg == MOVING else MOVING if empty == NONE else PREPARING
-    progress.horizon_speed, progress.legs = progress.leg == GROWING, progress.legs + 1
+    if progress.leg == MOVING:
+        progress.leg, progress.horizon_speed = GROWING, 1.0
+    else:
+        progress.leg, progress.horizon_speed = MOVING if empty == NONE else PREPARING, 0.0
+    progress.legs += 1
     for k in range(len(state)):
         edge = boundary[k]
         if k == empty or (progress.leg == MOVING and edge.positive):

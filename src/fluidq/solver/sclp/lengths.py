@@ -22,14 +22,17 @@ from fluidq.support.compiled import expanded, routine
 MAX_ROUNDS = 8
 # A correction above this share of a length would spoil the ratio test. A judgement.
 LARGE_CORRECTION = 1e-6
-# While no length is below this share of the horizon, so many steps in a row go unrefined.
-TINY, MAX_UNREFINED = 1e-9, 20
+# A length below this share of the horizon needs refinement at every step.
+TINY = 1e-9
+# Without such a length, this many steps in a row go unrefined.
+MAX_UNREFINED = 20
 # A correction of θ that would move a length by this share of the horizon is not rounding: the
 # interval to hold hardly grows. A judgement.
 LARGEST_SHIFT = 1e-7
-# Removing the perturbation has converged when lengths change by a few units in the horizon's last
-# place. That is slow if a length is held at zero, so the untuned limit on rounds is generous.
-CONVERGED, MAX_FINAL_ROUNDS = 1e-15, 200
+# Removing the perturbation has converged when lengths change by this share of the horizon.
+CONVERGED = 1e-15
+# That is slow if a length is held at zero, so this untuned limit on its rounds is generous.
+MAX_FINAL_ROUNDS = 200
 
 
 @expanded

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidq.network.routing import solve_traffic
-from fluidq.solver.problem import Problem
+from fluidq.solver.problem import FluidProblem
 from fluidq.solver.sclp.sparse import ENTRY, Matrix
 from fluidq.support.arrays import Floats, Ints
 
-EXACT, SHIFT = 0, 1
+# The two parts of a perturbed number
+EXACT = 0
+SHIFT = 1
 
 # The least scale of the supplies' shift, so that rounding does not hide it. A judgement.
 LEAST_HEADROOM = 1e-3
@@ -50,9 +52,9 @@ class Program(NamedTuple):
     jitter: Floats  # by variable, in [1, 2): breaks ties between pivots
 
 
-def perturbed(problem: Problem, attempt: Attempt) -> Program:
+def perturbed(problem: FluidProblem, attempt: Attempt) -> Program:
     seed, eps, idling, precise, cost_share = attempt
-    classes, rows, owner = problem.classes, len(problem.supply), problem.activity_class
+    classes, rows, class_of = problem.classes, len(problem.supply), problem.activity_class
     variables = rows + problem.controls
     noise = np.random.default_rng(seed).random((3, variables))
     supply, cost = np.zeros((2, 2, variables))
@@ -69,19 +71,20 @@ def perturbed(problem: Problem, attempt: Attempt) -> Program:
     cost[SHIFT, :classes] = typical * shift / np.sqrt(ahead.max())
     # The activities of one class have equal columns in G, so each needs a cost of its own. Over a
     # route these come to at most half of the job's own shift, so that it still gains by leaving.
-    shared = rows + np.flatnonzero(np.bincount(owner)[owner] > 1)
+    shared = rows + np.flatnonzero(np.bincount(class_of)[class_of] > 1)
     cost[SHIFT, shared] = 0.05 * typical * noise[1, shared] / np.sqrt(ahead.max())
-    if problem.controls > len(owner):
+    if problem.controls > len(class_of):
         cost[SHIFT] += typical * _dual_form_costs(problem, noise[1])
 
     row, variable, value = problem.row, problem.control + rows, problem.value
-    own = np.arange(rows)
-    columns = _matrix(np.r_[own, variable], np.r_[own, row], np.r_[np.ones(rows), value], variables)
+    unit = np.arange(rows)
+    values = np.r_[np.ones(rows), value]
+    columns = _matrix(np.r_[unit, variable], np.r_[unit, row], values, variables)
     by_row = _matrix(row, variable, value, rows)
     return Program(classes, eps, precise, by_row, columns, supply, cost, 1 + noise[2])
 
 
-def _dual_form_costs(problem: Problem, noise: Floats) -> Floats:
+def _dual_form_costs(problem: FluidProblem, noise: Floats) -> Floats:
     """A robust server's α and β cost about the capacity that they take.
 
     A job's exit must gain more than all of that, or one that is free to hold would stay for ever.

@@ -26,9 +26,11 @@ from fluidq.support.arrays import Bools, Floats, Indices
 from fluidq.support.compiled import inlined, routine
 from fluidq.support.pivot import CANCELLED, less
 
-# The lines of the tableau that are kept, each by variable. EXACT and SHIFT hold its value if it is
-# basic, or else its reduced cost. Then come that number's coefficient of μ, and the pivot's lines.
-SELF_DUAL, COLUMN, ROW = 2, 3, 4
+# The lines of the tableau that are kept, each by variable. The first two, EXACT and SHIFT, hold a
+# variable's value if it is basic, or else its reduced cost.
+SELF_DUAL = 2  # that number's coefficient of μ
+COLUMN = 3  # of the pivot
+ROW = 4  # of the pivot
 # What refinement leaves of a zero among numbers near one: CANCELLED times the machine precision.
 REMNANT = 1e-27
 
@@ -71,9 +73,9 @@ def improve(program: Program, lp: RatesLP) -> int:
             k = partner = _ratio_test(program, lp, chosen, mu, lp.filled[0][: counts[1]])
         if partner == NONE:
             return NO_PIVOT
-    own, other = lp.filled[0][: counts[0]], lp.filled[1][: counts[1]]
+    of_chosen, of_partner = lp.filled[0][: counts[0]], lp.filled[1][: counts[1]]
     leaving, entering = (chosen, partner) if lp.basic[chosen] else (partner, chosen)
-    row, column = (own, other) if lp.basic[chosen] else (other, own)
+    row, column = (of_chosen, of_partner) if lp.basic[chosen] else (of_partner, of_chosen)
     if lp.table[COLUMN, leaving] == 0 or lp.table[ROW, entering] == 0:
         return NO_PIVOT
     update(lp.dictionary, leaving, entering, lp.table[COLUMN], column)
@@ -94,9 +96,9 @@ def _choose(program: Program, lp: RatesLP) -> tuple[Any, float]:
     for k in lp.filled[0][: nonzeros(table[ROW], lp.filled[0])]:
         if lp.free[k]:
             return np.int64(k), 0.0
-        own = -(table[EXACT, k] + program.eps * table[SHIFT, k]) / table[SELF_DUAL, k]
-        if own > mu:
-            chosen, mu = np.int64(k), own
+        zero_at = -(table[EXACT, k] + program.eps * table[SHIFT, k]) / table[SELF_DUAL, k]
+        if zero_at > mu:
+            chosen, mu = np.int64(k), zero_at
     return chosen, mu
 
 

@@ -14,9 +14,11 @@ from fluidq.solver.sclp.workspace import Workspace
 from fluidq.support.arrays import Floats, Records
 from fluidq.support.compiled import in_place, kernel, routine
 
-# Three judgements. A plan is cut only in an interval of at least this share of its time, and this
-# share of the interval away from its ends, since a breakpoint is a collision.
-LONG, INSIDE = 1e-5, 1e-3
+# The values below are judgements.
+# A plan is cut only in an interval that takes at least this share of its time.
+LONG = 1e-5
+# A breakpoint is a collision, so the cut keeps this share of the interval from its ends.
+INSIDE = 1e-3
 # A cut leaves other buffers empty, which costs steps. So it must divide the distance² by this.
 CLOSER = 2.0
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fluidq.solver.certificate import Candidate, Task
-from fluidq.solver.problem import Problem, scaled
+from fluidq.solver.certificate import CandidatePlan, Task
+from fluidq.solver.problem import FluidProblem, scaled
 from fluidq.solver.sclp import FINISHED, FULL, GOING
 from fluidq.solver.sclp.bases import Bases, Units, read_solution
 from fluidq.solver.sclp.legs import PREPARING
@@ -17,7 +17,8 @@ from fluidq.solver.sclp.workspace import CHANGE, SAVED, Workspace, grown
 from fluidq.support.arrays import Records
 from fluidq.support.deadline import Deadline
 
-# These are all judgements. Seconds between checks of the clock and of Ctrl-C:
+# The values below are judgements.
+# Seconds between checks of the clock and of Ctrl-C
 SLICE = 0.05
 # The first slice's iterations, times the variables. That is enough for most small solves.
 FIRST_SLICE = 200_000
@@ -27,8 +28,10 @@ IDLE_STEPS = 20
 SECONDS_PER_NUMBER = 6e-8
 # A warm start is given up after this many times the steps of the cold solve before it.
 WARM_STEPS = 3
-# It stretches the horizon by this share, and by this multiple of the share of jobs that are new.
-LEAST_STRETCH, STRETCH = 0.02, 2.0
+# It stretches the horizon by this share,
+LEAST_STRETCH = 0.02
+# plus this multiple of the share of the jobs that are new.
+STRETCH = 2.0
 
 
 class SimplexRun:
@@ -37,7 +40,9 @@ class SimplexRun:
     The task's `state` may have several rows, which are then solved one after another.
     """
 
-    def __init__(self, problem: Problem, program: Program, work: Workspace, task: Task) -> None:
+    def __init__(
+        self, problem: FluidProblem, program: Program, work: Workspace, task: Task
+    ) -> None:
         self.problem, self.program, self.work, self.task = problem, program, work, task
         self.ended, net = False, task.dynamics
         self.states, self.time_scales = scaled(problem, np.atleast_2d(task.state), task.horizon)
@@ -92,12 +97,12 @@ class SimplexRun:
         numbers = self.work.sequence.tally[0]["intervals"] * self.problem.activities
         return bool(deadline.remaining <= SECONDS_PER_NUMBER * numbers)
 
-    def candidate(self, perturbed: bool = False) -> Candidate:
+    def candidate(self, perturbed: bool = False) -> CandidatePlan:
         """The solution so far, with the exact lengths if the path has ended, unless `perturbed`."""
         if not self.ended:
             self._advance(0, False)
         until, scale = self.horizons[0] if self.ended else -1.0, self.time_scales[0]
-        return Candidate(*read_solution(*self._saved(), self.units, until, scale, perturbed))
+        return CandidatePlan(*read_solution(*self._saved(), self.units, until, scale, perturbed))
 
     def bases(self, attempt: Attempt) -> Bases:
         """What a warm start needs of a run that has ended."""

@@ -19,9 +19,12 @@ from fluidq.support.compiled import inlined, routine
 SAME_RATE = 1e-13
 
 # The slots before the first basis and after the last. They hold each variable's two end pieces.
-BEFORE, AFTER = 0, 1
-# Why a piece begins: its variable leaves the basis, its state has a local minimum, or neither.
-LEAVES, MINIMUM, OTHER = 0, 1, 2
+BEFORE = 0
+AFTER = 1
+# Why a piece begins
+LEAVES = 0  # its variable leaves the basis
+MINIMUM = 1  # its state has a local minimum
+OTHER = 2
 
 # Once the perturbation is removed, `perturbed` keeps the length from before.
 INTERVAL = record(length="f8", growth="f8", perturbed="f8", slot="u4")

@@ -35,9 +35,10 @@ from fluidq.support.compiled import expanded, in_place, kernel, routine
 
 # A subproblem ends by θ = 1, give or take rounding. Past this, its end has been missed.
 OVERSHOT = 1 + 1e-6
-# Steps of length zero in a row that count as cycling, and retests after which a near tie counts as
-# a tie. Neither was tuned.
-MAX_STALLS, MAX_RETESTS = 50, 12
+# This many steps of length zero in a row count as cycling. Untuned.
+MAX_STALLS = 50
+# After this many retests, a near tie counts as a tie. Untuned.
+MAX_RETESTS = 12
 
 
 @in_place

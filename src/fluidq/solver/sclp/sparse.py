@@ -18,9 +18,11 @@ from fluidq.support.pivot import less
 # A row's preferred pivot keeps the factors sparse. It is taken down to this share of the largest
 # entry, a customary threshold that was not tuned.
 PIVOT_SHARE = 0.01
-# In units of an entry's sparse elimination: each step of it, each number in the tail, and each row
-# before the tail. Fitted on lines of 42 and 99 classes and a robust network of 78.
-STEP_COST, TAIL_COST, ROW_COST = 8, 0.02, 2
+# Costs that decide where the tail starts, in units of the time to eliminate one sparse entry. They
+# were fitted on lines of 42 and 99 classes and a robust network of 78.
+STEP_COST = 8  # each step of the sparse elimination
+TAIL_COST = 0.02  # each number in the tail
+ROW_COST = 2  # each row before the tail
 
 ENTRY = record(value="f8", index="u4")
 # Row s of L is entries[begin:split], by earlier step. Row s of U is entries[split:end], by column.
@@ -126,12 +128,14 @@ def factorise_tail(lu: Factors, size: int) -> int:
     """Finish what `factorise` left. Each row of U is taken from all the tail's rows at once."""
     (start, given), steps, entries, tail = lu.matrix, lu.steps, lu.entries, lu.tail
     head, height = lu.head[0], size - lu.head[0]
+    if height == 0:
+        return GOING
     for i in range(size * height):
         tail[i] = 0
     for s in range(head, size):
         for p in range(start[s], start[s + 1]):
             tail[np.uint64(given[p].index * height + s - head)] = given[p].value
-    for s in range(size if height else 0):
+    for s in range(size):
         step, row = steps[s], max(s - head, 0)
         if s >= head:
             step.begin = used = np.uint64(steps[s - 1].end)

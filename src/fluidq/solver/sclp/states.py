@@ -33,21 +33,19 @@ POINT = record(
     time="f8", time_lost="f8", speed="f8", speed_lost="f8", variation="f8", length="f8", growth="f8"
 )
 # The state at breakpoint `origin` is its boundary value plus, over terms[begin:end], each rate
-# times the time from the previous point to its own. The last point is `reach`, and `positive` says
-# that it has a positive boundary value. A minimum is summed from `piece`, and is zero once θ has
-# grown by `delta`. Equations are sorted by `rank`.
+# times the time from the previous point to the term's point.
 FORM = record(
     base="f8",
     drift="f8",
-    delta="f8",
+    delta="f8",  # a minimum is zero once θ has grown by this much
     variable="i8",
     origin="i8",
-    reach="i8",
-    piece="i8",
-    rank="u4",
+    reach="i8",  # the last term's point
+    piece="i8",  # a minimum is summed from this piece
+    rank="u4",  # equations are sorted by this
     begin="u4",
     end="u4",
-    positive="?",
+    positive="?",  # whether the boundary value at `reach` is positive
 )
 TERM = record(rate="f8", point="u4", piece="u4")
 
@@ -214,16 +212,18 @@ def screen_minima(
     classes, state, size = sequence.tally[0].classes, sequence.scratch, stop - start
     for k in range(len(state)):
         state[k] = (boundary[k].base + (theta + step) * boundary[k].drift) * (1 - CLEAR)
-    for side in range(2):
+    for side in range(2):  # the primal states forward in time, and then the dual ones backward
         low, high = (classes, len(state)) if side else (0, classes)
-        own, m, direction = state[low:high], len(minima) - 1 if side else 0, -1 if side else 1
+        values = state[low:high]
+        m, direction = (len(minima) - 1, -1) if side else (0, 1)
         for i in range(size):
             interval = sequence.intervals[stop - 1 - i if side else start + i]
             length = interval.length + step * interval.growth
             margin = CLEAR * (interval.length + step * abs(interval.growth))
             rate = sequence.rate[interval.slot][low:high]
-            for k in range(len(own)):
-                own[k] = own[k] + rate[k] * length - abs(rate[k]) * margin if rate[k] != 0 else 0.0
+            for k in range(len(values)):
+                lower_bound = values[k] + rate[k] * length - abs(rate[k]) * margin
+                values[k] = lower_bound if rate[k] != 0 else 0.0
             point = size - 1 - i if side else i + 1
             while 0 <= m < len(minima) and (minima[m].origin - point) * direction <= 0:
                 if low <= minima[m].variable < high:

@@ -14,45 +14,40 @@ from fluidq.solver.sclp.states import BOUNDARY, POINT, Forms, new_forms
 from fluidq.support.arrays import Record, Records, enlarged, record
 from fluidq.support.compiled import routine
 
-# Untuned caps on the depth of subproblems, and on the values in a first workspace (512 MB, of which
-# only the pages in use are mapped).
-MAX_DEPTH, FIRST_VALUES = 40, 1 << 26
+# The deepest nesting of subproblems. Untuned.
+MAX_DEPTH = 40
+# The most values in a first workspace: 512 MB, of which only the pages in use are mapped.
+FIRST_VALUES = 1 << 26
 # The most numbers in the dense tail of the LU factors: 32 MB.
 MAX_TAIL = 1 << 22
 # The most states in one run.
 MAX_BATCH = 256
 
-# The path of the problem, or of a subproblem, owns the intervals from `start` to all but the last
-# `after`. New bases are due at `pivot_at`, where `first` must leave before `second`, and then at
-# its start, where `pending` leaves. `retests` counts the ratio tests of one near tie.
+# The path of the problem, or of a subproblem
 PATH = record(
     theta="f8",
-    start="i8",
-    after="i8",
-    stalls="i8",
-    retests="i8",
-    pivot_at="i8",
-    first="i8",
-    second="i8",
-    pending="i8",
+    start="i8",  # the position of its first interval
+    after="i8",  # the number of intervals after its last
+    stalls="i8",  # steps of length zero in a row
+    retests="i8",  # ratio tests of the current near tie
+    pivot_at="i8",  # the position at which new bases are due, or NONE
+    first="i8",  # there, this variable must leave the basis
+    second="i8",  # before this one
+    pending="i8",  # a variable that must then leave at the path's start
 )
-# `age` is that of the Rates-LP's basis, and `lp_pivots` is NONE while no Rates-LP is open. If the
-# last step `swapped` an interval's ends, no other minimum reaches zero within `safe_delta`.
-# That LP started from the slot `source`. `leg` is the kind of the current one, after `legs` others.
-# `unrefined` counts the steps since the lengths were refined. `solved` counts a batch's states.
 PROGRESS = record(
-    safe_delta="f8",
+    safe_delta="f8",  # after a swap, no minimum elsewhere reaches zero within this Δθ
     horizon_speed="f8",
-    swapped="i8",
+    swapped="i8",  # the interval whose ends the last step swapped, or NONE
     depth="i8",
     steps="i8",
-    unrefined="i8",
-    leg="i8",
-    legs="i8",
-    solved="i8",
-    lp_pivots="i8",
-    source="i8",
-    age="i8",
+    unrefined="i8",  # steps since the lengths were refined
+    leg="i8",  # the kind of the current leg
+    legs="i8",  # the number of legs before it
+    solved="i8",  # the states of the batch that are done
+    lp_pivots="i8",  # of the open Rates-LP, or NONE if none is open
+    source="i8",  # the slot whose basis that LP started from
+    age="i8",  # pivots since its values were computed afresh
     ended="?",
 )
 # Where a state's saved intervals and changes end in the log. The first record is zero.
