@@ -84,8 +84,9 @@ def test_rybko_stolyar_is_unstable_under_exit_priority_and_stable_under_ours():
 @pytest.mark.parametrize(("servers", "published"), [(2, 15.749), (3, 25.257), (7, 65.980)])
 def test_lbfs_agrees_with_the_published_figure(servers, published):
     network = fluidq.six_class_network(servers)
-    jobs = fluidq.simulate(network, "LBFS", preemptive=False, horizon=1e6).jobs
-    assert abs(jobs.mean - published) <= jobs.half_width <= 0.04 * published
+    jobs = fluidq.simulate(network, "LBFS", preemptive=False, horizon=1e6, replications=20).jobs
+    # This is over three standard errors. The 95% interval would miss on one seed in twenty.
+    assert jobs.mean == pytest.approx(published, rel=0.03)
 
 
 # Che, Dong and Namkoong, arXiv:2409.03740: 100 runs from empty, each of 200,000 events
