@@ -18,7 +18,7 @@ from fluidq.policy import BasePolicy
 from fluidq.policy.records import TuningRecord
 from fluidq.simulation.api import simulate
 from fluidq.simulation.disciplines import Discipline, discipline_of
-from fluidq.simulation.experiment import experiment_of
+from fluidq.simulation.experiment import JobsRounded, experiment_of
 from fluidq.simulation.time_scales import event_rate, runs_once
 from fluidq.support.arguments import Progress
 from fluidq.support.messages import counted, listed
@@ -119,7 +119,7 @@ def recommend(
     experiment_of(network, preemptive, None, horizon)
     steps = _Steps(study)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the network's initial jobs")
+        warnings.simplefilter("ignore", JobsRounded)  # the check above has said so
         warnings.simplefilter("ignore", TooLittleEffort)  # `skipped` says so instead
         policy = steps.run()
     skipped = list(dict.fromkeys(steps.skipped))

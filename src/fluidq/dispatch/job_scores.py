@@ -8,7 +8,7 @@ import numpy as np
 
 from fluidq.control.rules import Rule
 from fluidq.dispatch.base import DispatchRule, batch_sizes
-from fluidq.dispatch.job_terms import TERMS, JobTerms
+from fluidq.dispatch.job_terms import CONGESTION, TERMS, JobTerms
 from fluidq.dispatch.priorities import PriorityTrees
 from fluidq.dispatch.ranking import Ranking, class_score, count_waiting, signal_count
 from fluidq.dispatch.table import Table
@@ -97,6 +97,8 @@ class JobScores(DispatchRule):
         network, width = self.network, max(map(len, self.weights), default=0)
         unit = f"{JobTerms(network).unit:g} {network.time_unit or ''}".strip()
         lines = [f"  {k:{width}}  {TERMS[k].meaning.format(unit=unit)}" for k in self.weights]
+        if any("congest" in name for name in self.weights):
+            lines.append(CONGESTION.format(unit=unit))
         if network.floor.has_priorities:
             lines.append("The score yields to a higher priority.")
         times = f", with times in {network.time_unit}" if network.time_unit else ""

@@ -187,14 +187,19 @@ class JobTerm(NamedTuple):
     build: Callable[[JobTerms], Matrix]
 
 
-_CONGESTION = "work / (work + {unit}), where work is the time that each machine needs for its queue"
+CONGESTION = (
+    "A server's congestion is w / (w + {unit}), where each machine has a time w of work waiting."
+)
 TERMS = {
     "wait": JobTerm("the job's time in this queue", lambda t: t.of_job("wait")),
     "behind": JobTerm(
         "how far it is behind an even pace from its entry to its due date",
         lambda t: t.of_job("behind"),
     ),
-    "late": JobTerm("how far it is behind that pace, or 0 if ahead", lambda t: t.of_job("late")),
+    "late": JobTerm(
+        "how far it is behind an even pace to its due date, or 0 if ahead",
+        lambda t: t.of_job("late"),
+    ),
     "until_due": JobTerm("the time until its due date", lambda t: t.of_job("until_due")),
     "remaining": JobTerm(
         "the time that the rest of its route takes without waiting",
@@ -205,7 +210,7 @@ TERMS = {
         lambda t: t.of_class("until_due", 1 / t.routes.remaining),
     ),
     "log_ratio": JobTerm(
-        "the log of that ratio, or 0 if it is below 1", lambda t: t.of_job("log_ratio")
+        "the log of its critical ratio, or 0 if that is below 1", lambda t: t.of_job("log_ratio")
     ),
     "slack": JobTerm(
         "its time to spare, if any, when each later step takes three times its service time",
@@ -239,20 +244,21 @@ TERMS = {
         lambda t: t.signal("work", 1, t.step(1)),
     ),
     "congestion_1": JobTerm(
-        f"at its next server, {_CONGESTION}", lambda t: t.signal("congestion", 1, t.step(1))
+        "the congestion of its next server", lambda t: t.signal("congestion", 1, t.step(1))
     ),
     "congestion_2": JobTerm(
-        "that congestion two steps on", lambda t: t.signal("congestion", 1, t.step(2))
+        "the congestion of its server two steps on", lambda t: t.signal("congestion", 1, t.step(2))
     ),
     "congestion_3": JobTerm(
-        "that congestion three steps on", lambda t: t.signal("congestion", 1, t.step(3))
+        "the congestion of its server three steps on",
+        lambda t: t.signal("congestion", 1, t.step(3)),
     ),
     "time_ahead": JobTerm(
         "the service times of its next steps divided by {unit}, the nearer ones counting more",
         lambda t: t.of_class("constant", t.ahead @ t.time / t.unit),
     ),
     "congestion_ahead": JobTerm(
-        "those times, each multiplied by its server's congestion",
+        "the service times of its next steps divided by {unit}, each times its server's congestion",
         lambda t: t.signal("congestion", t.time / t.unit, t.ahead),
     ),
     "congested_log_time": JobTerm(
@@ -268,7 +274,7 @@ TERMS = {
         lambda t: t.of_class("constant", t.ahead @ t.price),
     ),
     "bottleneck_congestion": JobTerm(
-        "that nearness, times those servers' congestion",
+        "how near it is to the most heavily loaded servers, times their congestion",
         lambda t: t.signal("congestion", t.price, t.ahead),
     ),
     "fluid_index": JobTerm(

@@ -128,7 +128,7 @@ class Book:
     def least_time(self) -> Floats:
         """Each operation's time on its fastest server, without a setup."""
         fastest = np.minimum.reduceat(self.network.service_time, self.first_activity[:-1])
-        return self.size * fastest[self.job_class]
+        return fastest[self.job_class] * self.size
 
     @cached_property
     def delay(self) -> Floats:

@@ -77,9 +77,8 @@ def makespan_bound(book: Book, fluid: Network, latest: float) -> float:
     bound = float((book.earliest + book.time_left).max())
     for weights in [*np.eye(m), _static_prices(fluid)]:
         weights = weights * np.isfinite(heads)
-        work = pieces @ np.minimum.reduceat(
-            weights[network.server] * time, book.first_activity[:-1]
-        )
+        cheapest = np.minimum.reduceat(weights[network.server] * time, book.first_activity[:-1])
+        work = float(pieces @ cheapest)
         enough = latest
         while spare_time(bound, weights, work) < 0 and enough - bound > _ROUNDING * latest:
             middle = (bound + enough) / 2

@@ -17,7 +17,7 @@ class Capacity(NamedTuple):
     total: Floats
 
     def until(self, time: Floats | float) -> Floats:
-        return np.interp(time, self.times, self.total)
+        return np.asarray(np.interp(time, self.times, self.total))
 
 
 def capacities(book: Book, horizon: float) -> list[Capacity]:

@@ -84,8 +84,8 @@ def _kinds(book: Book, cost: ScheduleCost) -> tuple[Records, float]:
     if cost.name == "cost":
         holding = holding_rates(book)[0]
         rate = np.minimum.reduceat(holding, book.first)
-        constant = rate @ (finish - book.of_jobs("release"))
-        constant += (holding - rate[book.job]) @ (book.least_time + book.delay)
+        constant = float(rate @ (finish - book.of_jobs("release")))
+        constant += float((holding - rate[book.job]) @ (book.least_time + book.delay))
     # A group's lateness is at least the mean of its jobs'.
     group = cost.job_group
     weight = (cost.weight / np.bincount(group))[group]

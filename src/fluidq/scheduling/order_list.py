@@ -73,7 +73,7 @@ def _orders(book: Book, cost: ScheduleCost, fluid: Network, activity: Ints) -> _
     np.minimum.at(tail, (order, server), book.time_left - book.least_time)
     holding = np.zeros(len(book.orders))
     if cost.name == "cost":
-        holding = np.bincount(book.job_order, holding_rates(book)[0][book.last])
+        np.add.at(holding, book.job_order, holding_rates(book)[0][book.last])
     weight = np.bincount(book.job_order[cost.first_job], cost.weight, len(holding))
     due = book.of_orders("due")
     release = np.minimum.reduceat(book.earliest[book.first], book.first_job).clip(min=book.start)

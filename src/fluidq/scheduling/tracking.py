@@ -39,7 +39,7 @@ def fluid_network(book: Book) -> Network:
         routing=Routing(np.searchsorted(source, np.arange(n + 1)), target, share),
         service_time=effective_times(_without_failures(network))[0] + setup[network.activity_class],
         holding_cost=network.fluid.holding_cost,
-        initial=np.bincount(book.job_class[book.first], book.job_size, n),
+        initial=np.bincount(book.job_class[book.first], book.job_size, n).astype(np.float64),
         arrival_rate=np.zeros(n),
         machines=machines,
         arrival_schedules={},

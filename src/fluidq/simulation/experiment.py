@@ -47,6 +47,10 @@ _HOURS_IN_WEEK = 168
 _USUAL_INTERVALS = 24
 
 
+class JobsRounded(UserWarning):
+    """A network's initial jobs are no whole numbers."""
+
+
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """Measuring lasts from `warmup` to `horizon`, which is infinite to run until cleared.
@@ -197,5 +201,7 @@ def _backlog(network: Network, state: ArrayLike | None) -> Floats:
         )
     require_whole_jobs(network.classes, backlog[None], "the state")
     if state is None and (backlog != network.initial).any():
-        warnings.warn("the network's initial jobs were rounded to whole numbers.", stacklevel=4)
+        warnings.warn(
+            "the network's initial jobs were rounded to whole numbers.", JobsRounded, stacklevel=4
+        )
     return backlog

@@ -134,7 +134,7 @@ def _machines(network: Network, downtime: Sequence[Downtime]) -> tuple[Records, 
     stopping = {*network.floor.servers_with_outages, *machines["server"][[*planned]].tolist()}
     for j in sorted(stopping):
         details = network.floor.of_server(j)
-        for k, machine in enumerate(np.flatnonzero(machines["server"] == j)):
+        for k, machine in enumerate(np.flatnonzero(machines["server"] == j).tolist()):
             machines["first_outage"][machine] = len(outages)
             if details.time_to_failure:
                 outages.append((state.FAILURE, details.time_to_failure, details.time_to_repair, 0))

@@ -68,10 +68,21 @@ _FURTHER_STARTS = {
     "remaining": _Start(0.0, 0.15, "service"),
     "slack": _Start(0.0, 0.3, "spread"),
     "log_ratio": _Start(0.0, 1.0),
-    "time_ahead": _Start(0.4, 0.4),
-    "congestion_ahead": _Start(-1.0, 0.6),
-    "congested_log_time": _Start(-0.8, 0.8),
-    "log_next_queue": _Start(-0.7, 0.6),
+    "time_ahead": _Start(0.0, 0.4),
+    "congestion_ahead": _Start(0.0, 0.6),
+    "congested_log_time": _Start(0.0, 0.8),
+    "log_next_queue": _Start(0.0, 0.6),
+}
+# A second start, for a shop that is judged by its flow time. Like MaxPressure, it looks at the queues
+# and not at the clock. The weights are rounded from trials on generated job shops.
+_PRESSURE_START = {
+    "log_time": -3.0,
+    "log_cost": 3.0,
+    "log_queue": 2.4,
+    "time_ahead": 2.4,
+    "congestion_ahead": -6.0,
+    "congested_log_time": -4.8,
+    "log_next_queue": -4.2,
 }
 # The search has so many events at an effort of 1, which is about ten minutes of one core.
 _EVENTS = 2e9
@@ -136,6 +147,9 @@ class _Search:
     def rules(self) -> list[JobScores]:
         """The start, the best formula within the cap on terms, and some shorter ones."""
         names, weights, _ = self._terms
+        if self._generations >= _LONG_SEARCH:
+            starts = np.array([weights, [_PRESSURE_START.get(name, 0.0) for name in names]])
+            weights = starts[self._losses(starts).argmin()]
         tried = [_Formula(weights, np.ones(len(names), bool))]
         start = tried[0]
         if self.study.most_terms < len(names):

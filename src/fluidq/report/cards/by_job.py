@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from fluidq.dispatch.base import DispatchRule
 from fluidq.dispatch.job_scores import JobScores
-from fluidq.dispatch.job_terms import TERMS
+from fluidq.dispatch.job_terms import CONGESTION, TERMS
 from fluidq.dispatch.table import Table
 from fluidq.network import Network
 from fluidq.network.products import products_of, sources_of
@@ -231,7 +231,10 @@ def formula_of(rule: DispatchRule) -> list[tuple[str, str]]:
     if not isinstance(rule, JobScores):
         return []
     unit = f"{rule.table.ranking.queues['unit'][0]:g} {rule.network.time_unit or ''}".strip()
-    return [(exact(w), TERMS[name].meaning.format(unit=unit)) for name, w in rule.weights.items()]
+    meanings = {name: TERMS[name].meaning for name in rule.weights}
+    if first := next((name for name in meanings if "congest" in name), None):
+        meanings[first] += ". " + CONGESTION.removesuffix(".")
+    return [(exact(w), meanings[name].format(unit=unit)) for name, w in rule.weights.items()]
 
 
 def _job_addends(formula: Record, keys: list[str]) -> list[Addend]:
