@@ -36,10 +36,11 @@ _MOVES_TO_MELT = float(os.environ.get("MELT", 3000))
 _HOPELESS = float(os.environ.get("HOPE", 8))
 # The operations that a call of the kernel works out, which takes about 20 ms
 _WORK_AT_A_TIME = 2_000_000
-# The shares of moves that change a machine, that pass one operation more, and that take any critical
-# operation and not one at the end of its block
+# The share of moves that change a flexible operation's machine
 _REASSIGNING = 0.4
+# The chance that a move passes one operation more
 _FURTHER = float(os.environ.get("FURTHER", 0.3))
+# The share of moves that take any critical operation, and not one at the end of its block
 _INSIDE_BLOCK = float(os.environ.get("INSIDE", 0.2))
 # The critical operations are listed again when this share of all the operations have been moved.
 _STALE = float(os.environ.get("STALE", 0.01))
@@ -179,8 +180,10 @@ def _assign(shop: Shop, steps: Records, operation: int, option: int) -> float:
 @inlined
 @routine
 def _move_earlier(sequence: Sequence, work: _Workspace, last: int, passes: int) -> int:
-    """Move the operation at a position before so many of its machine's, and return the first
-    position that changed. Its job's earlier steps move with it, and so does all that they wait for."""
+    """Move the operation at a position before so many of its machine's, unless its job needs them.
+
+    Returns the first position that changed.
+    """
     steps, order, moved = sequence.steps, sequence.order, sequence.order[last]
     first, machine, p = last, steps[moved].machine, last - 1
     while passes > 0 and p >= 0:

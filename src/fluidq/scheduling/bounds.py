@@ -57,9 +57,9 @@ def fluid_bound(book: Book, plan: Plan) -> float:
 def makespan_bound(book: Book, fluid: Network, latest: float) -> float:
     """The earliest end, given that some schedule ends at `latest`.
 
-    A server can work only after its first job could reach it, and until its last could still finish.
+    A server works only after its first job could reach it, and until its last could still finish.
     Weigh the servers in any way. Their weighted time in those windows must cover the weighted work,
-    with each class on its cheapest server. Each server alone is tried, and the static plan's prices.
+    with each class on its cheapest server. Each server is tried alone, and then the best mixture.
     """
     network, m = book.network, len(book.network.servers)
     heads, tails = server_windows(book)

@@ -106,7 +106,7 @@ def _check_durations(book: Book, timetable: Timetable, slack: float) -> None:
 
 
 def _check_shifts(book: Book, timetable: Timetable, slack: float) -> None:
-    """No more machines have started work within a shift, and are still at it, than the shift has."""
+    """No more machines are at work on what they started within a shift than the shift has."""
     for j in book.network.machine_schedules:
         times, machines = shift_times(book.network, j, float(timetable.ended.max()))
         here = book.network.server[timetable.activity] == j

@@ -87,7 +87,7 @@ def tune_leads(
 
 
 class LocalSearch:
-    """Changes some keys at random, and keeps the change if it is no worse. Threads share its state."""
+    """Changes some keys at random, and keeps what is no worse. Threads share its state."""
 
     def __init__(self, trials: Trials, start: Trial) -> None:
         self._trials, self._book, self._current = trials, trials.simulator.book, start

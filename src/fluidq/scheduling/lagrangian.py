@@ -67,7 +67,7 @@ def lagrangian_bound(
     horizon: float,
     deadline: Deadline,
 ) -> float:
-    """Some schedule has this `value` and ends at the `horizon`, which guide the search for prices."""
+    """Some schedule has this `value` and ends at the `horizon`. Both guide the search."""
     kinds, constant = _kinds(book, cost)
     operations = max(int((kinds["last"] - kinds["first"] + 1).sum()), 1)
     relaxation = _Relaxation(book, kinds, horizon, _WORK // operations)
@@ -171,8 +171,8 @@ def _cheapest_timetables(
 ) -> float:
     """What all the jobs pay. `worth` has each server's prices, summed up to each time of the grid.
 
-    A job's state is the time that it has waited so far, in cells. `to_go[k, w]` is the least that it
-    pays from its step k on, if it has waited at least w cells.
+    A job's state is the time that it has waited so far, in cells. `to_go[k, w]` is the least that
+    it pays from its step k on, if it has waited at least w cells.
     """
     cells, total = used.shape[1], 0.0
     most_steps = (kinds.last - kinds.first).max() + 1

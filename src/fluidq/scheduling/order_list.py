@@ -26,7 +26,7 @@ _HOTTEST = 1.0
 
 
 class _Orders(NamedTuple):
-    """`load` is the time that each order takes on each server, and `tail` that to go on from there."""
+    """`load` is each order's time on each server, and `tail` its time from there to the end."""
 
     load: Floats
     tail: Floats
@@ -44,7 +44,7 @@ def order_list(
     seconds: float,
     random: np.random.Generator,
 ) -> Priorities:
-    """An order's key is about when it finishes. `activity` splits the load among flexible servers."""
+    """An order's key is about when it finishes. `activity` places flexible operations."""
     orders = _orders(book, cost, fluid, activity)
     largest = orders.load.max(axis=1)
     urgency = (orders.holding + orders.weight) / largest

@@ -63,7 +63,7 @@ def best_schedule(
     jobs: int | None = None,
     previous: Floats | None = None,
 ) -> Solution:
-    """`previous` has each operation's start in an earlier schedule, or NaN. That order is tried too."""
+    """`previous` has each operation's start in an earlier schedule, or NaN. It is tried too."""
     with excluding_compilation(), thread_pool(jobs) as pool_map:
         deadline = Deadline(_SEARCH_SHARE * time_limit)
         search = _Search(

@@ -1,7 +1,7 @@
 """A schedule as one list of all operations, each of which starts as early as that order allows.
 
 Unlike a dispatch rule, a list can keep a machine idle for a job that is about to arrive. It covers
-a *plain* book: flexible servers, lots, delays, releases and downtime, but none of the rest of a floor.
+a *plain* book: flexible servers, lots, delays, releases and downtime, but no more of a floor.
 """
 
 from typing import NamedTuple

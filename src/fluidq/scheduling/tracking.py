@@ -58,7 +58,7 @@ def tracking(book: Book, plan: Plan) -> Priorities:
 
 
 def even_pace(book: Book, fluid: Network) -> Priorities:
-    """A plan of least makespan: each class keeps one pace, as if the book arrived over that time."""
+    """A plan of least makespan: each class keeps one pace, as if the book came in steadily."""
     steady = fluid.replace(arrival_rate=fluid.initial)
     output = np.vstack([np.zeros(len(fluid.server)), steady.activity_throughput])
     return _following(book, np.array([0, steady.loads.max()]), output)

@@ -73,8 +73,8 @@ _FURTHER_STARTS = {
     "congested_log_time": _Start(0.0, 0.8),
     "log_next_queue": _Start(0.0, 0.6),
 }
-# A second start, for a shop that is judged by its flow time. Like MaxPressure, it looks at the queues
-# and not at the clock. The weights are rounded from trials on generated job shops.
+# A second start, for a shop that is judged by its flow time. Like MaxPressure, it looks at the
+# queues and not at the clock. The weights are rounded from trials on generated job shops.
 _PRESSURE_START = {
     "log_time": -3.0,
     "log_cost": 3.0,
