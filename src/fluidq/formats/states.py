@@ -9,7 +9,7 @@ import numpy as np
 
 from fluidq.errors import InputError
 from fluidq.formats.documents import parse_json
-from fluidq.formats.tables.cells import Cell, Row, as_text, is_dash, is_error
+from fluidq.formats.tables.cells import Cell, Row, as_text, is_dash, is_error, without_zero_decimals
 from fluidq.formats.tables.columns import Columns, filled_down
 from fluidq.formats.tables.fields import INITIAL, OPERATION_NUMBER, PRODUCT, STEP, Field
 from fluidq.formats.tables.grid import Grid, mention_sheets, only_sheet, read_grids
@@ -53,16 +53,16 @@ class _ClassFinder:
     def __init__(self, network: Network) -> None:
         self.classes = network.classes
         self._index = NameIndex({name: i for i, name in enumerate(self.classes)})
-        self._by_number = {}
+        self._by_number: dict[tuple[str, str], str] = {}
         for i, details in network.floor.classes.items():
             if details.operation_number is not None:
                 product = self.classes[i].rpartition("/")[0]
-                operation = name_key(product), name_key(details.operation_number)
-                self._by_number[operation] = self.classes[i]
+                operation = _operation(product, details.operation_number)
+                self._by_number.setdefault(operation, self.classes[i])
 
     def numbered(self, product: str, number: str) -> str:
         """The name of the class with an operation number, or else a name made of that number."""
-        found = self._by_number.get((name_key(product), name_key(number)))
+        found = self._by_number.get(_operation(product, number))
         return found or class_names([(product, number)])[0]
 
     def find(self, cell: Cell) -> int | None:
@@ -89,6 +89,10 @@ class _ClassFinder:
                 raise InputError(f"the class {quote(name)} is repeated. Give it once.")
             jobs[index] = value
         return np.array([jobs.get(i, 0.0) for i in range(len(self.classes))])
+
+
+def _operation(product: str, number: str) -> tuple[str, str]:
+    return name_key(product), name_key(without_zero_decimals(number))
 
 
 def parse_state(text: str, network: Network) -> Floats:

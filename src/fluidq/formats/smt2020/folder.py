@@ -1,6 +1,5 @@
 """The files of an SMT2020 folder, and the kinds of column in them."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidq.errors import InputError
+from fluidq.formats.tables.cells import without_zero_decimals
 from fluidq.formats.tables.columns import Columns
 from fluidq.formats.tables.fields import Field
 from fluidq.formats.tables.grid import read_grids
@@ -153,8 +153,7 @@ def shares(table: Columns, key: str, default: float) -> Floats:
 
 
 def step_numbers(table: Columns, key: str, required: bool = False) -> list[str]:
-    """A column that names steps. A data frame saves 3 as 3.0 where other cells are empty."""
-    return [re.sub(r"^(\d+)[.,]0*$", r"\1", text) for text in table.texts(key, required=required)]
+    return [without_zero_decimals(text) for text in table.texts(key, required)]
 
 
 def unique_names(table: Columns, key: str, texts: list[str] | None = None) -> list[str]:

@@ -48,22 +48,26 @@ def network_numbers(table: Columns, unit: str | None) -> dict[str, Floats]:
 
 def columns_in_lots(tables: list[Columns]) -> set[str]:
     """The keys of the numbers that count lots, and must be converted since others count pieces."""
-    items = {
-        column.field.group: (table.heading(key), {unit.item for unit in table.units(key)})
-        for table in reversed(tables)
-        for key, column in table.columns.items()
-        if column.field.group in ("service_time", "arrival_rate", "initial")
-    }
-    if "lot_size" not in tables[0] and any("batch_size" in table.floor for table in tables):
+    # By what a column gives: its heading, and what its units count. The routes' column comes first.
+    headings: dict[str, str] = {}
+    items: dict[str, set[str]] = {}
+    for table in tables:
+        for key, column in table.columns.items():
+            group = column.field.group
+            if group in ("service_time", "arrival_rate", "initial") and group not in items:
+                headings[group] = table.heading(key)
+                items[group] = {unit.item for unit in table.units(key)}
+    routes = tables[0]
+    if "lot_size" not in routes and any("batch_size" in table.floor for table in tables):
         items.pop("service_time", None)  # A time for each batch is then just what is wanted.
-    lots = {key for key, (_, found) in items.items() if "lot" in found}
+    lots = {key for key in items if "lot" in items[key]}
     if not lots or len(lots) == len(items):
         return set()
-    routes, subject = tables[0], f"{items[min(lots)][0]} counts lots"
-    for key in lots:
-        if len(items[key][1]) > 1:
-            raise InputError(f"{items[key][0]} counts lots on some rows only. Use pieces on all.")
-    pieces = [heading for heading, found in items.values() if "piece" in found]
+    for key in sorted(lots):
+        if len(items[key]) > 1:
+            raise InputError(f"{headings[key]} counts lots on some rows only. Use pieces on all.")
+    subject = f"{headings[min(lots)]} counts lots"
+    pieces = [headings[key] for key in items if "piece" in items[key]]
     if "lot_size" in routes and (pieces or "service_time" in lots):
         routes.file.warn(f"{subject}, and is converted to pieces by {routes.heading('lot_size')}.")
         return lots

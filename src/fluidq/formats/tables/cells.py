@@ -95,6 +95,11 @@ def as_text(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
+def without_zero_decimals(text: str) -> str:
+    """A number that is a name. A data frame saves 3 as 3.0 where other cells are empty."""
+    return re.sub(r"^(\d+)[.,]0*$", r"\1", text)
+
+
 def is_error(cell: Cell) -> bool:
     """Whether a cell holds a spreadsheet's error, or a formula in place of its result."""
     return isinstance(cell, str) and bool(_ERROR.fullmatch(cell))

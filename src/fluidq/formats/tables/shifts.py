@@ -33,6 +33,11 @@ _EVERY = re.compile(r"\*|all( (servers|machines|work ?cent(er|re)s|resources))?|
 _BESIDE_A_NAME = re.compile(
     r"\b(arrivals?( rate)?|admissions|demand|machines|staff|beds|of)\b", re.I
 )
+_RANGE_OF_HOURS = re.compile(r"\d ?\w* ?([-–—]|to) ?\d")
+_HOURS = re.compile(r"\b(hours|hrs)\b", re.I)
+# A list of opening hours has no column of numbers. Each of its rows counts as a tick in this one.
+_NO_COLUMN = Column(-1, "", ROSTER_FIELD["value"])
+_TICK = "x"
 _ZERO = Measured(0, Unit())
 # Of one sheet: a hundred schedules of the greatest length
 _MOST_ENTRIES = 100 * MAX_ENTRIES
@@ -92,7 +97,7 @@ class _Subjects:
     def __init__(self, roster: Roster, steps: list[RouteStep], listed: NameIndex[str]) -> None:
         self.roster = roster
         self.listed_servers = listed
-        self.names = {
+        self.by_key = {
             "machines": spellings(server for step in steps for server in step.servers),
             "arrival_rate": spellings(step.product for step in steps),
         }
@@ -105,12 +110,12 @@ class _Subjects:
         return bool(is_told) or any(self.in_heading(as_text(cell))[0] for cell in cells)
 
     def all(self, key: str) -> list[Subject]:
-        return [Subject(key, name) for name in self.names[key]]
+        return [Subject(key, name) for name in self.by_key[key]]
 
     def find(self, name: str, keys: Sequence[str] = (*_NOUNS,)) -> Subject | None:
         """Where a server and a product share a name, the sheet's own name decides."""
         for key in reversed(keys) if self.roster.is_of_arrivals else keys:
-            if (spelling := self.names[key].get(name)) is not None:
+            if (spelling := self.by_key[key].get(name)) is not None:
                 return Subject(key, spelling)
         return None
 
@@ -132,7 +137,7 @@ class _Subjects:
             return list(filter(None, parts))
         if name in self.listed_servers:
             return []
-        known = [known for key in keys for known in self.names[key]]
+        known = [known for key in keys for known in self.by_key[key]]
         if self.roster.is_named or nearest(name, known):
             noun = " or ".join(_NOUNS[key] for key in keys)
             raise InputError(f"unknown {noun} {quote(name)}. {suggestion(name, known)}")
@@ -151,7 +156,7 @@ class _RosterReader:
         self.roster = replace(found, header=header, rows=rows)
         self._fill_in_subjects()
         self.times = RowTimes(self.roster)
-        self.named: dict[Column, Subject] = {}  # the columns of numbers that a subject heads
+        self.subject_of: dict[Column, Subject] = {}  # the columns of numbers that a subject heads
         self.columns = self._columns_of_numbers()
 
     def entries(self) -> list[ShiftEntry]:
@@ -212,7 +217,7 @@ class _RosterReader:
             subject, unit = self.names.in_heading(heading)
             if is_wide and subject:
                 columns.append(Column(position, heading, ROSTER_FIELD[subject.key], unit))
-                self.named[columns[-1]] = subject
+                self.subject_of[columns[-1]] = subject
             elif position in roster.time_headings:
                 columns.append(Column(position, heading, ROSTER_FIELD["value"]))
             elif column and (column.field.key != "value" or not roster.of(*_NOUNS)):
@@ -222,8 +227,8 @@ class _RosterReader:
                 has_numbers = any(is_number(row.cell(position)) for row in roster.rows)
                 if is_wide and has_numbers and not (column or is_total_label(heading)):
                     unknown_names.append(name_and_unit(heading)[0])
-        known = [name for names in self.names.names.values() for name in names]
-        for name in (name for name in unknown_names if self.named or nearest(name, known)):
+        known = [name for names in self.names.by_key.values() for name in names]
+        for name in (name for name in unknown_names if self.subject_of or nearest(name, known)):
             with located(self.grid.place(roster.header)):
                 self.names.require(name, [*_NOUNS])
         if unread:
@@ -236,7 +241,7 @@ class _RosterReader:
         is_closed = any(is_no(row.cell(c.position)) for c in roster.of(*STARTS))
         is_closed |= any(_PAUSE.search(row.text(c.position)) for c in roster.of("shift"))
         for column, cell, when in self._cells(row, self.times.when(row)):
-            named = self.named.get(column)
+            named = self.subject_of.get(column)
             for subject in [named] if named else self._subjects(row, column):
                 if is_no(cell) or is_dash(cell) or (is_closed and (cell == "" or is_tick(cell))):
                     yield subject, when, _ZERO
@@ -252,32 +257,29 @@ class _RosterReader:
     def _cells(self, row: Row, row_time: When) -> Iterator[tuple[Column, Cell, When]]:
         """A row's cells of numbers, each with its time. Hours in place of a number are a tick."""
         roster = self.roster
-        counts = [column for column in self.columns if column.position not in roster.time_headings]
-        if not roster.time_headings:
-            yield from ((column, row.cell(column.position), row_time) for column in counts)
-            if not counts:
-                yield Column(-1, "", ROSTER_FIELD["value"]), "x", row_time
+        times = roster.time_headings
+        counts = [column for column in self.columns if column.position not in times]
+
+        def counts_or_tick(column: Column, when: When) -> list[tuple[Column, Cell, When]]:
+            return [(c, row.cell(c.position), when) for c in counts] or [(column, _TICK, when)]
+
+        if not times:
+            yield from counts_or_tick(_NO_COLUMN, row_time)
         # A 1 is a tick too, where the number stands elsewhere or no server is named.
-        one_ticks = counts or not (roster.of(*SUBJECTS) or roster.is_of_arrivals)
-        for column in (
-            column for column in self.columns if column.position in roster.time_headings
-        ):
-            cell, when = (
-                row.cell(column.position),
-                roster.time_headings[column.position].merged(row_time),
-            )
+        one_is_tick = counts or not (roster.of(*SUBJECTS) or roster.is_of_arrivals)
+        for column in (column for column in self.columns if column.position in times):
+            cell = row.cell(column.position)
             if is_missing(cell):
                 continue
             hours = When() if is_number(cell) else self.times.labelled(cell)
-            if re.search(r"\d ?\w* ?([-–—]|to) ?\d", as_text(cell)):
+            if _RANGE_OF_HOURS.search(as_text(cell)):
                 hours = read_when(cell, self.times.reader, Unit())
+            when = times[column.position].merged(row_time)
             when = when._replace(spans=hours.spans or when.spans)
-            if not (hours or is_tick(cell) or (one_ticks and point_value(cell) == 1)):
-                yield column, cell, when
-            elif counts:
-                yield from ((count, row.cell(count.position), when) for count in counts)
+            if hours or is_tick(cell) or (one_is_tick and point_value(cell) == 1):
+                yield from counts_or_tick(column, when)
             else:
-                yield column, "x", when
+                yield column, cell, when
 
     def _subjects(self, row: Row, column: Column) -> list[Subject]:
         """The servers or products that a row's number is for. With none named, it is for all."""
@@ -291,9 +293,9 @@ class _RosterReader:
             return []
         if roster.of(*SUBJECTS) and not names:
             raise InputError("the row names no server or product. Fill it in, or remove the row.")
-        key = keys[-1 if roster.is_of_arrivals else 0]
+        key = "arrival_rate" if roster.is_of_arrivals and "arrival_rate" in keys else keys[0]
         subjects = self.names.all(key)
-        is_counted = column.position >= 0 and column.position not in roster.time_headings
+        is_counted = column != _NO_COLUMN and column.position not in roster.time_headings
         if len(subjects) > 1 and (is_counted or key == "arrival_rate"):
             noun = _NOUNS[key]
             raise InputError(f'it is unclear which {noun} the row is for. Add a column "{noun}".')
@@ -308,9 +310,7 @@ class _RosterReader:
             # Under its own key, a rate is in the network's unit, as it is everywhere.
             is_key = column.rank == KEY and not rate.unit.time
             return Measured(rate, Unit(power=-1)) if is_key else rate
-        if column.position in roster.time_headings and re.search(
-            r"(?i)\b(hours|hrs)\b", roster.title
-        ):
+        if column.position in roster.time_headings and _HOURS.search(roster.title):
             raise InputError(
                 f"{place} seems to count hours. Say which, as in 08:00-16:00, or count machines."
             )
