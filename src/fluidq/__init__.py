@@ -7,6 +7,8 @@ if TYPE_CHECKING:
     from fluidq.api.learn import learn as learn
     from fluidq.api.policy import Policy as Policy
     from fluidq.api.policy import load_policy as load_policy
+    from fluidq.api.schedule import OrderSchedule as OrderSchedule
+    from fluidq.api.schedule import schedule as schedule
     from fluidq.api.tune import tune as tune
     from fluidq.errors import InputError as InputError
     from fluidq.evaluation.api import evaluate as evaluate
@@ -31,6 +33,8 @@ _HOMES = {
     "InputError": "errors",
     "Network": "network",
     "OptimalTreeClassifier": "trees.classifier",
+    "OrderSchedule": "api.schedule",
+    "schedule": "api.schedule",
     "Plan": "solver",
     "Simulation": "simulation.results",
     "simulate": "simulation.api",

@@ -21,6 +21,7 @@ from fluidq.errors import InputError
 # import NumPy and anything heavier inside their functions.
 COMMANDS = (
     "recommend",
+    "schedule",
     "check",
     "solve",
     "learn",

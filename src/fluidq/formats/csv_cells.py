@@ -12,3 +12,9 @@ def csv_cell(text: str) -> str:
     if _NEEDS_QUOTES.isdisjoint(text):
         return text
     return '"' + text.replace('"', '""') + '"'
+
+
+def plain_text(cell: str) -> str:
+    """A cell's text without the apostrophe that `csv_cell` put in front."""
+    is_guarded = cell.startswith("'") and cell[1:].lstrip().startswith(_FORMULA_STARTS)
+    return cell[1:] if is_guarded else cell

@@ -1,8 +1,8 @@
 """The text formats of the public job shops: OR-Library's, and Brandimarte's flexible one.
 
-Both begin with the numbers of jobs and of machines, and then have a line for each job. In the first,
-a line holds pairs of a machine and a time. In the second it holds the number of steps, and for each
-step the number of its machines and then their pairs.
+Both begin with the numbers of jobs and of machines, and then have a line for each job. In the
+first, a line holds pairs of a machine and a time. In the second it holds the number of steps, and
+for each step the number of its machines and then their pairs.
 """
 
 import re
@@ -102,7 +102,7 @@ def _whole(number: float) -> int:
 
 
 def _is_pairs(line: _Line, machines: int) -> bool:
-    """Whether a line can be a plain route. One that can be either is so if it visits each machine."""
+    """Whether a line can be a plain route. One that can be either must visit each machine."""
     words = line.text.split()
     if len(words) % 2:
         return False

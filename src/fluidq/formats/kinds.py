@@ -27,6 +27,7 @@ class Kind(Enum):
     TABLE = "a table"
     PLAN = "a table of plans"
     LOG = "a job log"
+    SCHEDULE = "a schedule"
     PICTURE = "a picture"
     REPORT = "a report"
     PAGE = "a web page that fluidq did not write"
@@ -48,6 +49,7 @@ _SIGNATURES = {
     Kind.PAGE: rb"\A(?i:<!DOCTYPE html|<html)",
     Kind.DOT: rb"\Adigraph\b",
     Kind.PLAN: rb'\A"?state"?,"?exact"?,"?time"?,',
+    Kind.SCHEDULE: rb"\A(job,product,.*,outcome,order,|PK(?s:.{,300}?)<Application>fluidq<)",
     Kind.LOG: rb"\Ajob,product,class,server,machine,entered,",
     Kind.TABLE: rb"\A(PK\x03\x04|\xd0\xcf\x11\xe0)",
     Kind.MODULE: rb'^"""A scheduling policy for a queueing network, exported by fluidq',

@@ -11,6 +11,7 @@ from typing import Any
 from fluidq.errors import InputError
 from fluidq.formats.documents import parse_json, parse_toml
 from fluidq.formats.examples import EXAMPLES
+from fluidq.formats.job_shops import is_job_shop, parse_job_shop
 from fluidq.formats.kinds import Kind
 from fluidq.formats.tables.columns import Reading
 from fluidq.formats.tables.routes import read_routes
@@ -108,7 +109,7 @@ def _parser(file: InputFile) -> Callable[[str], Any] | None:
     check_size(classes)  # before parsing, which is the slow part
     if file.suffix == ".toml" or classes or re.search(r"^classes *=", file.text, re.MULTILINE):
         return parse_toml
-    return None
+    return parse_job_shop if is_job_shop(file.text) else None
 
 
 def _warn_of_unreached(network: Network, file: InputFile) -> None:

@@ -136,7 +136,8 @@ def _value(cell: ReadOnlyCell, source: object, is_uncalculated: bool) -> Cell:
         return str(value)
     code = number_formats.section_for(number, cell.style_array.numFmtId, cell.number_format)
     if number_formats.is_date(code):
-        return str(value if isinstance(value, datetime.date) else from_excel(number, epoch))
+        text = str(value if isinstance(value, datetime.date) else from_excel(number, epoch))
+        return text if "h" in code.lower() else text.removesuffix(" 00:00:00")
     return number_formats.as_shown(number, code)
 
 

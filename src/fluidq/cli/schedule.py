@@ -1,0 +1,227 @@
+"""`fluidq schedule`: when and where each job of an order book runs."""
+
+from datetime import datetime
+from itertools import groupby, islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import fluidq
+from fluidq.cli import options
+from fluidq.cli.printing import note, print_json, print_table, say
+from fluidq.cli.progress import progress
+from fluidq.support.messages import counted
+
+if TYPE_CHECKING:
+    from fluidq.api.schedule import OrderSchedule
+
+# What the terminal shows. The files have everything.
+_ORDERS_SHOWN = 20
+_MACHINES_SHOWN = 30
+_NEXT_SHOWN = 3
+
+Orders = Annotated[
+    Path | None,
+    typer.Option(
+        "--orders",
+        metavar="FILE",
+        help="A table with the columns order and product, and any of quantity, lot_size, release, "
+        "due, weight and step. By default a sheet of NETWORK, or else its initial jobs.",
+    ),
+]
+Start = Annotated[
+    str | None,
+    typer.Option(
+        "--start",
+        metavar="WHEN",
+        help='The time from which to plan: a date such as "2026-03-02 06:00" if the orders have '
+        "dates, or else a number. By default 0.",
+    ),
+]
+Objective = Annotated[
+    str,
+    typer.Option(
+        "--objective",
+        metavar="cost|tardiness|makespan",
+        help="What to minimise: the stated costs, the orders' weighted time past due, or the time "
+        "until the last job ends.",
+    ),
+]
+TimeLimit = Annotated[
+    float,
+    typer.Option(
+        "--time-limit",
+        metavar="SECONDS",
+        callback=options.positive,
+        help="The time for the search and for the runs with random times.",
+    ),
+]
+Down = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--down",
+        metavar="FILE|SERVER,FROM,TO",
+        help="Downtime: a table with the columns server, machine, from and to, or one stop. "
+        "SERVER,2,FROM,TO stops only machine 2. Repeat it for more.",
+    ),
+]
+Previous = Annotated[
+    Path | None,
+    typer.Option(
+        "--previous",
+        metavar="FILE",
+        help="An earlier schedule. What it starts before --start stays in place.",
+    ),
+]
+Freeze = Annotated[
+    str | None,
+    typer.Option(
+        "--freeze",
+        metavar="DURATION",
+        help="Also keep what --previous starts within this time of --start, such as 4h.",
+    ),
+]
+Copies = Annotated[
+    int, typer.Option("--copies", metavar="N", min=1, help="Repeat the initial jobs so many times.")
+]
+Column = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="KEY=HEADING",
+        help='Which heading of the orders or the routes holds what, as in due="Ship by". '
+        "orders.KEY is for the orders alone. Repeat it for each column.",
+    ),
+]
+Replications = Annotated[
+    int | None,
+    typer.Option(
+        "--replications",
+        metavar="N",
+        min=0,
+        help="The runs with random times. By default 200, or those that fit in the time limit.",
+    ),
+]
+Output = Annotated[
+    Path | None,
+    typer.Option("-o", "--output", metavar="FILE", help="Write the schedule as CSV or xlsx."),
+]
+Report = Annotated[
+    Path | None,
+    typer.Option("--report", metavar="FILE", help="Write an HTML page with a Gantt chart."),
+]
+
+
+def schedule(
+    source: options.NetworkSource,
+    orders: Orders = None,
+    start: Start = None,
+    objective: Objective = "cost",
+    time_limit: TimeLimit = 10,
+    down: Down = None,
+    previous: Previous = None,
+    freeze: Freeze = None,
+    copies: Copies = 1,
+    output: Output = None,
+    report: Report = None,
+    column: Column = None,
+    replications: Replications = None,
+    seed: options.Seed = 0,
+    jobs: options.Jobs = None,
+    json: options.Json = False,
+) -> None:
+    """Schedule open orders: what runs next on each machine, and which orders will be late."""
+    from fluidq.api.schedule import require_schedule_ending
+    from fluidq.formats.kinds import Kind
+    from fluidq.formats.writing import require_distinct, require_writable
+
+    inputs = [source, orders, previous]
+    require_distinct({"-o": output, "--report": report})
+    if output is not None:
+        require_schedule_ending(output)
+        require_writable(output, inputs, Kind.SCHEDULE)
+    if report is not None:
+        require_writable(report, inputs, Kind.REPORT)
+    with progress() as show:
+        show("Scheduling", 0, None)
+        result = fluidq.schedule(
+            source,
+            orders,
+            objective,
+            time_limit,
+            start=start,
+            down=down,
+            previous=previous,
+            freeze=freeze,
+            copies=copies,
+            columns=options.chosen_columns(column),
+            replications=replications,
+            seed=seed,
+            jobs=jobs,
+        )
+    if output is not None:
+        result.save(output)
+    if report is not None:
+        result.report(report)
+    if json:
+        print_json(_record(result))
+        return
+    _print_orders(result)
+    _print_dispatch_lists(result)
+    say()
+    for sentence in result.notes:
+        say(sentence)
+    for path in filter(None, (output, report)):
+        note(f"Wrote {path}")
+
+
+def _record(result: "OrderSchedule") -> dict[str, Any]:
+    def with_iso_dates(fields: dict[str, Any]) -> dict[str, Any]:
+        return {k: v.isoformat() if isinstance(v, datetime) else v for k, v in fields.items()}
+
+    names = "objective value bound gap makespan start finished method notes replications"
+    return with_iso_dates({name: getattr(result, name) for name in names.split()}) | {
+        "time_unit": result.network.time_unit,
+        "orders": list(map(with_iso_dates, result.orders)),
+    }
+
+
+def _print_orders(result: "OrderSchedule") -> None:
+    from fluidq.report.schedule import words
+
+    say(f"{words.headline(result)}\n{words.proof(result)}\nMethod: {result.method}.")
+    orders, late = result.tables.late_first, int((result.tables.tardiness > 0).sum())
+    shown = len(orders) if len(orders) <= _ORDERS_SHOWN else min(late, _ORDERS_SHOWN)
+    if shown:
+        table = words.order_table(result, orders[:shown])
+        say()
+        print_table(table.headings, table.rows, table.names)
+    if late > shown:
+        say(f"and {counted(late - shown, 'more late order')}")
+
+
+def _print_dispatch_lists(result: "OrderSchedule") -> None:
+    import numpy as np
+
+    from fluidq.report.schedule.words import moment_text
+
+    table, network = result.tables.dispatch, result.network
+    has_several = dict(zip(network.servers, network.most_machines > 1, strict=True))
+    numbers = np.nan_to_num(table["machine"]).astype(int).tolist()
+    names = [
+        f"{server} {number}" if number and has_several[server] else server
+        for server, number in zip(table["server"], numbers, strict=True)
+    ]
+    lists = [
+        list(islice(rows, _NEXT_SHOWN)) for _, rows in groupby(range(len(names)), names.__getitem__)
+    ]
+    rows = []
+    for k in (k for operations in lists[:_MACHINES_SHOWN] for k in operations):
+        times = moment_text(table["started"][k].item()), moment_text(table["ended"][k].item(), True)
+        rows.append((names[k], table["order"][k], table["class"][k], table["quantity"][k], *times))
+    if rows:
+        say("\nNext on each machine")
+        print_table(("machine", "order", "step", "quantity", "starts", "ends"), rows, range(3))
+    if len(lists) > _MACHINES_SHOWN:
+        say(f"and {counted(len(lists) - _MACHINES_SHOWN, 'more machine')}")

@@ -1,0 +1,69 @@
+"""A schedule that fluidq wrote earlier, which a planner may have corrected since."""
+
+from typing import NamedTuple
+
+from fluidq.errors import InputError
+from fluidq.formats.books.catalogue import Catalogue
+from fluidq.formats.books.fields import SCHEDULE_FIELDS
+from fluidq.formats.books.moments import Moment, MomentReader
+from fluidq.formats.books.orders import Visit
+from fluidq.formats.books.sources import table_in
+from fluidq.formats.csv_cells import plain_text
+from fluidq.formats.tables.grid import Grid
+from fluidq.network.book import ANY
+from fluidq.support.messages import located, quote
+
+_REQUIRED = ("order", "job", "class", "server", "started")
+
+
+class EarlierOrder(NamedTuple):
+    """When an order was released, and the visits of each of its jobs, by their starts."""
+
+    entered: Moment
+    jobs: list[list[Visit]]
+
+
+def read_previous(
+    grids: list[Grid], catalogue: Catalogue, start: Moment, orders: set[str]
+) -> tuple[dict[str, EarlierOrder], list[str]]:
+    """What a schedule holds for each of the `orders`, and the names of the others that it has."""
+    with located(grids[0].file.path):
+        table = table_in(grids, SCHEDULE_FIELDS, _REQUIRED, {}, lambda _: False)
+        names = {key: [*map(plain_text, table.texts(key, required=True))] for key in _REQUIRED}
+        machines = table.texts("machine")
+        moments = MomentReader(table, ("entered", "started"), catalogue.network, start)
+        entries, starts = moments.read("entered"), moments.read("started")
+        known: dict[tuple[str, str, str], tuple[int, int]] = {}
+        jobs: dict[str, dict[str, list[Visit]]] = {}
+        entered: dict[str, Moment] = {}
+        for k, order in enumerate(names["order"]):
+            started, entry = starts[k], entries[k]
+            if order not in orders or started is None:
+                continue
+            cells = names["class"][k], names["server"][k], machines[k]
+            if cells not in known:
+                with located(table.place(k)):
+                    known[cells] = _class_and_machine(catalogue, *cells)
+            visits = jobs.setdefault(order, {}).setdefault(names["job"][k], [])
+            visits.append(Visit(*known[cells], started))
+            entry = started if entry is None else min(entry, started)
+            entered[order] = min(entered.get(order, entry), entry)
+    earlier = {}
+    for order, by_job in jobs.items():
+        in_order = [by_job[job] for job in sorted(by_job, key=lambda job: (len(job), job))]
+        by_start = [sorted(visits, key=lambda visit: visit.started) for visits in in_order]
+        earlier[order] = EarlierOrder(entered[order], by_start)
+    return earlier, [order for order in dict.fromkeys(names["order"]) if order not in orders]
+
+
+def _class_and_machine(
+    catalogue: Catalogue, name: str, server: str, number: str
+) -> tuple[int, int]:
+    i = catalogue.job_class(name)
+    j, machine = catalogue.place(server, number)
+    assert j is not None
+    catalogue.require_able(i, j)
+    machines = catalogue.machines(j)
+    if machine is None and len(machines) > 1:
+        raise InputError(f"machine is empty. Say which of those of {quote(server)} it is.")
+    return i, min(machines, default=ANY) if machine is None else machine

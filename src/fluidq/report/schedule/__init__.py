@@ -1,0 +1,1 @@
+"""An order book's schedule for people: its words and figures, and its HTML page."""
