@@ -230,7 +230,7 @@ def test_a_doubt_about_units_is_voiced(load, routes, warning):
     [
         {"Maintenance": LIST + "saw,08:00,09:00,1"},
         {"Schedule": "Machine,Part,Start,End,Qty\nsaw,A,08:00,09:00,20\nsaw,A,09:00,11:00,40"},
-        {"Orders": "Order,Part,Date,Qty\n1,A,2026-03-02,5\n2,A,2026-03-04,7"},
+        {"Deliveries": "Order,Part,Date,Qty\n1,A,2026-03-02,5\n2,A,2026-03-04,7"},
         {"Forecast": "Part,Week 1,Week 2\nA,100,120"},
         {"Shifts": "Server,Shift 1,Shift 2\nsaw,2,1"},
         {"Meetings": "Start,End,Room\n08:00,09:00,B"},

@@ -202,24 +202,23 @@ def _print_orders(result: "OrderSchedule") -> None:
 
 
 def _print_dispatch_lists(result: "OrderSchedule") -> None:
-    import numpy as np
+    from fluidq.report.schedule.words import machine_name, moment_text
 
-    from fluidq.report.schedule.words import moment_text
-
-    table, network = result.tables.dispatch, result.network
-    has_several = dict(zip(network.servers, network.most_machines > 1, strict=True))
-    numbers = np.nan_to_num(table["machine"]).astype(int).tolist()
-    names = [
-        f"{server} {number}" if number and has_several[server] else server
-        for server, number in zip(table["server"], numbers, strict=True)
+    tables, table = result.tables, result.tables.operations
+    machines = groupby(
+        tables.still_to_do, lambda k: (tables.server[k], tables.timetable.machine[k])
+    )
+    lists = {machine: list(islice(operations, _NEXT_SHOWN)) for machine, operations in machines}
+    rows = [
+        (
+            machine_name(result.network, *machine),
+            *(table[key][k] for key in ("order", "class", "quantity")),
+            moment_text(table["started"][k].item()),
+            moment_text(table["ended"][k].item(), is_end=True),
+        )
+        for machine, operations in islice(lists.items(), _MACHINES_SHOWN)
+        for k in operations
     ]
-    lists = [
-        list(islice(rows, _NEXT_SHOWN)) for _, rows in groupby(range(len(names)), names.__getitem__)
-    ]
-    rows = []
-    for k in (k for operations in lists[:_MACHINES_SHOWN] for k in operations):
-        times = moment_text(table["started"][k].item()), moment_text(table["ended"][k].item(), True)
-        rows.append((names[k], table["order"][k], table["class"][k], table["quantity"][k], *times))
     if rows:
         say("\nNext on each machine")
         print_table(("machine", "order", "step", "quantity", "starts", "ends"), rows, range(3))

@@ -1,6 +1,7 @@
-"""Filling the template of an HTML page, which has no script and nothing to fetch.
+"""Filling the template of an HTML page, which has nothing to fetch.
 
-A page's template extends `page.html.jinja`, which holds the header and the style.
+A page's template extends `page.html.jinja`, which holds the header and the style. No script runs
+there, unless the template allows it by its hash.
 """
 
 import io

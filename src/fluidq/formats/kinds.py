@@ -54,7 +54,8 @@ _SIGNATURES = {
     Kind.TABLE: rb"\A(PK\x03\x04|\xd0\xcf\x11\xe0)",
     Kind.MODULE: rb'^"""A scheduling policy for a queueing network, exported by fluidq',
     Kind.POLICY: rb'\A\{(?s:.*?)"format_version"\s*:',
-    Kind.NETWORK: rb'\A\{(?s:.*?)"classes"\s*:\s*\[|^[ \t]*(\[\[ *classes *\]\]|classes *= *\[)',
+    Kind.NETWORK: rb'\A\{(?s:.*?)"classes"\s*:\s*\[|^[ \t]*(\[\[ *classes *\]\]|classes *= *\[)'
+    rb"|\A(#.*\n)*\d+[ \t]+\d+([ \t]+[\d.]+)?\s*\n\s*\d+([ \t]+\d+){3}",  # a job shop
     Kind.RULES: rb"\AFor .*:\r?\n  \S.*:",
 }
 # The ending decides for contents that say nothing, such as those of a damaged file.

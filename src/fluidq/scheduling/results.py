@@ -60,6 +60,17 @@ class ScheduleTables:
         return np.lexsort((self.finishes, -self.tardiness))
 
     @cached_property
+    def by_machine(self) -> Ints:
+        """The operations machine by machine, in the order of doing them."""
+        return np.lexsort((self.timetable.started, self.timetable.machine, self.server))
+
+    @cached_property
+    def still_to_do(self) -> Ints:
+        """Those of them that have not ended by the start."""
+        ended = self.timetable.ended[self.by_machine]
+        return self.by_machine[ended > self.dated.now * (1 + _ROUNDING)]
+
+    @cached_property
     def operations(self) -> ColumnTable:
         """The job log's columns, and then each operation's order, pieces and setup time."""
         book, timetable, moments = self.book, self.timetable, self.dated.calendar.moments
@@ -104,12 +115,8 @@ class ScheduleTables:
 
     @cached_property
     def dispatch(self) -> ColumnTable:
-        """What has not ended by the start, machine by machine, in the order of doing it."""
-        timetable = self.timetable
-        rows = np.lexsort((timetable.started, timetable.machine, self.server))
-        rows = rows[timetable.ended[rows] > self.dated.now * (1 + _ROUNDING)]
         keys = ("server", "machine", *_DISPATCH_COLUMNS, "setup")
-        return {key: self.operations[key][rows] for key in keys}
+        return {key: self.operations[key][self.still_to_do] for key in keys}
 
     def _longest_waits(self) -> NDArray:
         """For each order, the server at which its jobs wait longest in all, or None."""

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 
 from fluidq.formats.tables import fields
+from fluidq.formats.tables.cells import Cell, Formatted, as_text
 from fluidq.formats.tables.fields import Field
 from fluidq.formats.tables.grid import Grid
 from fluidq.formats.tables.header import find_header
@@ -94,16 +95,24 @@ def holds_orders(grid: Grid, chosen: Mapping[str, str]) -> bool:
 
 
 def holds_downtime(grid: Grid) -> bool:
-    """Whether a sheet lists stops. Only its name tells it from a sheet of shifts."""
+    """Whether a sheet lists single stops. One with only times of day lists stops that recur."""
     if not _DOWNTIME_SHEET.search(_name(grid)):
         return False
-    return find_header(grid, DOWNTIME_FIELDS, {}).groups >= {"from", "to"}
+    header = find_header(grid, DOWNTIME_FIELDS, {})
+    if not header.groups >= {"from", "to"}:
+        return False
+    starts = [row.cell(header.columns["from"].position) for row in grid.head_below(header.row)]
+    return not starts or not all(map(_is_time_of_day, starts))
 
 
 def without_book_sheets(grids: list[Grid]) -> list[Grid]:
     """The sheets that may describe a network."""
     others = [grid for grid in grids if not (holds_orders(grid, {}) or holds_downtime(grid))]
     return others if any(not grid.hidden for grid in others) else grids
+
+
+def _is_time_of_day(cell: Cell) -> bool:
+    return isinstance(cell, Formatted) or bool(re.match(r"\D*\d\d?:\d\d", as_text(cell)))
 
 
 def _name(grid: Grid) -> str:

@@ -5,6 +5,8 @@ from datetime import datetime, time, timedelta
 from typing import TYPE_CHECKING, NamedTuple
 
 from fluidq.formats.books.moments import Moment
+from fluidq.network import Network
+from fluidq.network.book import ANY, first_machines
 from fluidq.objective import SCHEDULE_OBJECTIVES
 from fluidq.support.arrays import Ints
 from fluidq.support.messages import counted, in_unit
@@ -36,6 +38,13 @@ def moment_text(moment: Moment | None, is_end: bool = False) -> str:
     if is_end and moment.time() < time(0, 1):
         return f"{moment - timedelta(days=1):%a %Y-%m-%d} 24:00"
     return f"{moment:%a %Y-%m-%d %H:%M}"
+
+
+def machine_name(network: Network, j: int, machine: int) -> str:
+    """Its server's name, with its number if the server has several."""
+    if machine == ANY or network.most_machines[j] == 1:
+        return network.servers[j]
+    return f"{network.servers[j]} #{machine - first_machines(network)[j] + 1}"
 
 
 def headline(result: "OrderSchedule") -> str:
