@@ -102,6 +102,8 @@ class LocalSearch:
             self._shift_steps,
             self._shift_classes,
         ]
+        if trials.cost.name == "tardiness":
+            self._moves += [self._towards_due_date, self._draw_together]
         self._flexible = np.flatnonzero(np.diff(book.first_activity)[book.job_class] > 1)
         if trials.simulator.can_assign and len(self._flexible):
             self._moves.append(self._reassign)
@@ -124,12 +126,32 @@ class LocalSearch:
                 self._current, self._failures = trial, 0
 
     def _shift_order(self, trial: Trial, random: np.random.Generator) -> Priorities:
-        order = random.integers(len(self._book.orders))
-        keys = trial.priorities.keys.copy()
-        keys[self._order_starts[order] : self._order_starts[order + 1]] += self._shift(
-            random, self._span / len(self._book.orders) / 2
-        )
+        keys, least = trial.priorities.keys.copy(), self._span / len(self._book.orders) / 2
+        keys[self._some_order(random)[1]] += self._shift(random, least)
         return trial.priorities._replace(keys=keys)
+
+    def _towards_due_date(self, trial: Trial, random: np.random.Generator) -> Priorities:
+        """A late order goes earlier, and an early one later."""
+        order, operations = self._some_order(random)
+        slack = self._book.orders[order].due - trial.timetable.left[operations].max()
+        keys = trial.priorities.keys.copy()
+        keys[operations] += min(slack, self._span) * random.random() ** 2
+        return trial.priorities._replace(keys=keys)
+
+    def _draw_together(self, trial: Trial, random: np.random.Generator) -> Priorities:
+        """An order counts only once its last job is done, so its jobs move nearer to one of them."""
+        _, operations = self._some_order(random)
+        keys, job_class = trial.priorities.keys.copy(), self._book.job_class
+        job = self._book.job[random.integers(operations.start, operations.stop)]
+        steps = slice(self._book.first[job], self._book.last[job] + 1)
+        target = np.full(len(self._book.network.classes), keys[steps].mean())
+        target[job_class[steps]] = keys[steps]
+        keys[operations] += random.random() * (target[job_class[operations]] - keys[operations])
+        return trial.priorities._replace(keys=keys)
+
+    def _some_order(self, random: np.random.Generator) -> tuple[int, slice]:
+        order = int(random.integers(len(self._book.orders)))
+        return order, slice(self._order_starts[order], self._order_starts[order + 1])
 
     def _shift_steps(self, trial: Trial, random: np.random.Generator) -> Priorities:
         keys = trial.priorities.keys.copy()

@@ -151,7 +151,7 @@ class _Relaxation:
         """The subgradient method with Polyak's step, on the falls in price from cell to cell."""
         falls = -np.diff(prices, append=0.0)
         best, step, failures, direction = -np.inf, 1.0, 0, np.zeros(falls.shape)
-        while step > _LEAST_STEP and not deadline.expired:
+        while step > _LEAST_STEP:
             value, excess = self.value(falls[:, ::-1].cumsum(axis=1)[:, ::-1])
             failures = 0 if value > best else failures + 1
             best = max(best, value)
@@ -159,7 +159,7 @@ class _Relaxation:
                 step, failures = step / 2, 0
             direction = _MOMENTUM * direction + excess.cumsum(axis=1)
             direction[(falls == 0) & (direction < 0)] = 0
-            if best >= target or not direction.any():
+            if best >= target or deadline.expired or not direction.any():
                 break
             falls = (falls + step * (target - value) / (direction**2).sum() * direction).clip(min=0)
         return best

@@ -17,7 +17,7 @@ from fluidq.scheduling.cost import ScheduleCost
 from fluidq.scheduling.feasibility import require_feasible
 from fluidq.scheduling.key_search import LocalSearch, Trial, Trials, tune_leads
 from fluidq.scheduling.lagrangian import lagrangian_bound
-from fluidq.scheduling.order_list import order_list
+from fluidq.scheduling.order_plan import plan_orders
 from fluidq.scheduling.sequence import is_plain
 from fluidq.scheduling.tracking import even_pace, fluid_network, tracking
 from fluidq.simulation.book import Priorities
@@ -30,11 +30,16 @@ from fluidq.support.threads import Map, thread_count, thread_pool
 # Each stage's share of the time that is left when it begins
 _SEARCH_SHARE = 0.97
 _PLAN_SHARE = 0.25
-_ORDER_LIST_SHARE = 0.05
 _BOUND_SHARE = 0.08
 _LEADS_SHARE = 0.6
 # A plan within this gap is followed as well as an exact one.
 _PLAN_GAP = 1e-4
+_SHORTEST_SOLVE = 0.001
+# The intervals of the plans with dates. Each takes about so many times as long as the one before.
+_GRIDS = (16, 48)
+_GRID_SLOWDOWN = 4
+# Beyond so many intervals times orders and classes, such a plan takes minutes.
+_LARGEST_GRID = 200_000
 # Below so many jobs in a class, on average, leads for whole classes gain little.
 _JOBS_FOR_LEADS = 5
 # Up to so many operations annealing gains most, and CP-SAT may prove a schedule optimal.
@@ -42,6 +47,9 @@ _OPERATIONS_FOR_ANNEALING = int(os.environ.get("OA", 2000))
 _OPERATIONS_FOR_CP_SAT = 300
 # The share of a value that may be rounding
 _ROUNDING = 1e-9
+
+_FLUID_PLAN = "the fluid plan"
+_FLUID_PLAN_WITH_DATES = "a fluid plan with the orders' dates"
 
 
 class Solution(NamedTuple):
@@ -116,34 +124,39 @@ class _Search:
         return self.trials.best.value <= self.target
 
     def try_candidates(self, previous: Floats | None) -> None:
-        book, name = self.book, self.cost.name
-        pace = even_pace(book, self.fluid)
+        book = self.book
         if previous is not None:
             unplanned = np.nanmax(np.r_[previous, book.start]) + book.earliest
-            self._follow(
-                [Priorities(np.where(np.isnan(previous), unplanned, previous))],
-                "the previous schedule",
-            )
-        if name == "makespan":
-            self._follow(with_leads(book, pace), "the fluid plan")
-        elif name == "cost" and self.fluid.holding_cost.any():
-            seconds = max(_PLAN_SHARE * self.deadline.remaining, 1e-3)
+            keys = np.where(np.isnan(previous), unplanned, previous)
+            self._follow([Priorities(keys)], "the previous schedule")
+        has_dates = self.cost.weight.any() or np.ptp(book.of_orders("release")) > 0
+        if self.cost.name == "makespan":
+            self._follow(with_leads(book, even_pace(book, self.fluid)), _FLUID_PLAN)
+        elif self.cost.name == "cost" and self.fluid.holding_cost.any():
+            seconds = max(_PLAN_SHARE * self.deadline.remaining, _SHORTEST_SOLVE)
             self.plan = solve(self.fluid, time_limit=seconds, gap=_PLAN_GAP)
-            pace = tracking(book, self.plan)
-            self._follow(with_leads(book, pace), "the fluid plan")
-        if name != "makespan" and len(book.orders) > 1:
-            activity = (
-                book.first_activity[book.job_class] if pace.activity is None else pace.activity
-            )
-            seconds = _ORDER_LIST_SHARE * self.deadline.remaining
-            ranked = order_list(book, self.cost, self.fluid, activity, seconds, self.random)
-            ways = (
-                [ranked] if pace.activity is None else [ranked, ranked._replace(activity=activity)]
-            )
-            self._follow(ways, "a fluid plan for a list of the orders")
+            self._follow(with_leads(book, tracking(book, self.plan)), _FLUID_PLAN)
         for rule, priorities in [*self._rules.items()][1:]:
             if not self.deadline.expired:
                 self.trials.run(priorities, rule)
+        if self.cost.name != "makespan" and has_dates:
+            self._follow_dates(self.deadline.after(_PLAN_SHARE))
+
+    def _follow_dates(self, deadline: Deadline) -> None:
+        """Plan on ever finer grids, for as long as the next one can be solved in time."""
+        book, best = self.book, self.trials.best
+        for intervals in _GRIDS:
+            seconds = deadline.remaining
+            times = np.linspace(book.start, best.timetable.left.max(), intervals + 1)
+            if (
+                best.value == 0
+                or intervals * len(book.orders + book.network.classes) > _LARGEST_GRID
+            ):
+                return
+            if priorities := plan_orders(book, self.cost, self.fluid, times, deadline):
+                self._follow(with_leads(book, priorities), _FLUID_PLAN_WITH_DATES)
+            if seconds - deadline.remaining > deadline.remaining / _GRID_SLOWDOWN:
+                return
 
     def prove_bound(self) -> None:
         book, cost, best = self.book, self.cost, self.trials.best
@@ -207,7 +220,7 @@ class _Search:
             start = self.trials.run(Priorities(before.timetable.started))
         jobs_in_class = len(book) / len(np.unique(book.job_class))
         if (
-            before.method == "the fluid plan"
+            before.method == _FLUID_PLAN
             and jobs_in_class >= _JOBS_FOR_LEADS
             and len(book.network.classes) > 1
         ):

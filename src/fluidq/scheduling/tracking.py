@@ -54,37 +54,36 @@ def tracking(book: Book, plan: Plan) -> Priorities:
     """The keys of a plan, and the servers that it uses."""
     served = plan.effort * np.diff(plan.times)[:, None] / plan.network.service_time
     output = np.vstack([np.zeros(served.shape[1]), served.cumsum(axis=0)])
-    return _following(book, plan.times, output)
+    return following(book, plan.times, output)
 
 
 def even_pace(book: Book, fluid: Network) -> Priorities:
     """A plan of least makespan: each class keeps one pace, as if the book came in steadily."""
     steady = fluid.replace(arrival_rate=fluid.initial)
     output = np.vstack([np.zeros(len(fluid.server)), steady.activity_throughput])
-    return _following(book, np.array([0, steady.loads.max()]), output)
+    return following(book, np.array([0, steady.loads.max()]), output)
 
 
-def _following(book: Book, times: Floats, output: Floats) -> Priorities:
-    """`output` has the pieces that each activity has served by each time."""
+def following(book: Book, times: Floats, output: Floats, rank: Floats | None = None) -> Priorities:
+    """`output` has the pieces that each activity has served by each time since the book's start.
+
+    A class serves its jobs by their orders' `rank`, then by when they can start, then by due date.
+    """
+    criteria = [book.of_jobs("due")[book.job], book.earliest]
+    if rank is not None:
+        criteria.append(rank[book.job_order[book.job]])
+    in_turn = np.lexsort([*criteria, book.job_class])
+    classes, first = np.unique(book.job_class[in_turn], return_index=True)
+
     keys, activity = np.zeros(len(book)), book.first_activity[book.job_class]
-    for i, operations in _in_turn(book):
+    for i, operations in zip(classes, np.split(in_turn, first[1:]), strict=True):
         by_activity = output[:, book.first_activity[i] : book.first_activity[i + 1]]
         size = book.size[operations]
         keys[operations] = np.interp(size.cumsum() - size / 2, by_activity.sum(axis=1), times)
         if by_activity.shape[1] > 1:
-            planned = np.array(
-                [np.interp(keys[operations], times, column) for column in by_activity.T]
-            )
-            activity[operations] += _furthest_behind(planned.T, size)
+            planned = [np.interp(keys[operations], times, column) for column in by_activity.T]
+            activity[operations] += _furthest_behind(np.array(planned).T, size)
     return Priorities(book.start + keys, activity if book.network.is_flexible else None)
-
-
-def _in_turn(book: Book) -> list[tuple[int, Ints]]:
-    """Each class's operations: those that can start sooner first, and then those due sooner."""
-    due = book.of_jobs("due")[book.job]
-    ordered = np.lexsort((due, book.earliest, book.job_class))
-    classes, first = np.unique(book.job_class[ordered], return_index=True)
-    return list(zip(classes.tolist(), np.split(ordered, first[1:]), strict=True))
 
 
 def _furthest_behind(planned: Floats, sizes: Ints) -> Ints:
