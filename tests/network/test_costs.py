@@ -25,7 +25,9 @@ LATE = {"lead_time": 8, "tardiness_cost": 5}
 
 @pytest.mark.parametrize("ending", ["toml", "json"])
 def test_costs_survive_a_file(tmp_path, ending):
-    described = centre(COSTS | {"patience": 3}, {"shift_end": "hand_over"}, LATE)
+    described = centre(
+        COSTS | {"patience": 3}, {"shift_end": "hand_over", "machine_cost": 30}, LATE
+    )
     fluidq.save_network(fluidq.Network.from_dict(described), tmp_path / f"a.{ending}")
     floor = fluidq.load_network(tmp_path / f"a.{ending}").floor
     gold = floor.of_class(0)
@@ -33,6 +35,13 @@ def test_costs_survive_a_file(tmp_path, ending):
     assert (gold.service_level.within, gold.service_level.share) == (0, 0.8)
     assert floor.of_server(0).shift_end == "hand_over"
     assert floor.products[0].tardiness_cost == 5
+    assert floor.machine_costs == {0: 30}
+
+
+def test_a_machine_cost_changes_no_run():
+    free, priced = (fluidq.Network.from_dict(centre((), {"machine_cost": c})) for c in (0, 30))
+    assert priced.floor.is_plain and not priced.floor.servers
+    assert priced.fluid.to_dict() == free.fluid.to_dict()
 
 
 def test_fluid_bears_the_costs_of_waiting_and_giving_up():
@@ -60,6 +69,8 @@ def test_costs_make_no_shop_floor():
         (centre({"service_level": {"within": 20}}), 'service_level: the key "share" is missing'),
         (centre({"service_level": {"witin": 2, "share": 1}}), 'Did you mean "within"'),
         (centre({"tardiness_cost": 1}), 'It belongs in an entry of "products"'),
+        (centre((), {"machine_cost": -1}), "machine_cost is -1, and must be 0 or more"),
+        (centre((), {"machine_cost": 1, "machines": "unlimited"}), "have no machine_cost"),
         (centre((), {"shift_end": "stop"}), 'must be "pause", "finish" or "hand_over"'),
         (centre((), (), {"tardiness_cost": 1}), "needs a lead_time"),
     ],

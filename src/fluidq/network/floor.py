@@ -165,12 +165,18 @@ _PLAIN_KEYS = {
 
 
 class ShopFloor(NamedTuple):
-    """The details of those classes and servers that have any, by position."""
+    """The details of those classes and servers that have any, by position.
+
+    Attributes:
+        machine_costs: For each machine on shift and unit of time. They are kept apart from
+            `servers`, whose details all make a simulation follow single machines.
+    """
 
     classes: Mapping[int, ClassDetails] = {}
     servers: Mapping[int, ServerDetails] = {}
     unlimited: tuple[int, ...] = ()
     products: tuple[Product, ...] = ()
+    machine_costs: Mapping[int, float] = {}
 
     def of_class(self, i: int) -> ClassDetails:
         return self.classes.get(i, PLAIN_CLASS)

@@ -116,6 +116,8 @@ def _check_unlimited(network: "Network", j: int, servers: list[list[int]]) -> No
     hint = "Give it a number of machines."
     if j in network.floor.servers:
         raise InputError(f"unlimited machines have no downtime, setups or shifts. {hint}")
+    if j in network.floor.machine_costs:
+        raise InputError(f"unlimited machines have no machine_cost. {hint}")
     for i in network.activity_class[network.server == j].tolist():
         details, name = network.floor.of_class(i), quote(network.classes[i])
         if len(servers[i]) > 1:

@@ -14,6 +14,7 @@ from fluidq.errors import InputError
 from fluidq.network import checks
 from fluidq.network.floor import (
     UNLIMITED,
+    Amount,
     ClassDetails,
     Distribution,
     FileEntry,
@@ -67,6 +68,7 @@ Scheduled = Annotated[
 class _Server(ServerDetails):
     name: Name
     machines: Annotated[Scheduled, BeforeValidator(_as_machines)] = 1
+    machine_cost: Amount = 0
     uncertainty_budget: Number = 0
 
 
@@ -123,6 +125,7 @@ _USUAL_WORDS = {
     "late(ness)?_(cost|penalty)": "tardiness_cost",
     "(reneging|hang_?up)_cost": "abandonment_cost",
     "sla": "service_level",
+    "wage|(staff|agent|server|labou?r)_cost": "machine_cost",
 }
 _EXPECTED = {
     "float_type": "a number, written without quotation marks and with a decimal point",
@@ -178,6 +181,7 @@ def read_fields(description: Mapping[str, Any]) -> dict[str, Any]:
             _details(ServerDetails, servers),
             unlimited,
             tuple(Product(**product.given()) for product in file.products),
+            {j: server.machine_cost for j, server in enumerate(servers) if server.machine_cost},
         ),
     }
 
@@ -202,6 +206,8 @@ def describe(network: "Network") -> dict[str, Any]:
     floor = network.floor
     for j in floor.unlimited:
         servers[j]["machines"] = "unlimited"
+    for j, cost in floor.machine_costs.items():
+        servers[j]["machine_cost"] = cost
     for entries, tables in (servers, floor.servers), (classes, floor.classes):
         for k, extra in tables.items():
             entries[k] |= {key: _briefly(key, value) for key, value in extra.given().items()}

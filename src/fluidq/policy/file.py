@@ -94,6 +94,7 @@ def _oldest_format(policy: BasePolicy) -> int:
     rule = {} if policy.tuned is None else rule_data(policy.tuned)
     if (
         network.floor.has(*_KEYS_OF_FORMAT_3)
+        or network.floor.machine_costs
         or "options" in rule
         or not _NAMES_OF_FORMAT_3.isdisjoint([rule.get("baseline"), *rule.get("job_scores", ())])
         or policy.tuning.get("objective", "cost") != "cost"
