@@ -22,13 +22,13 @@ Columns = dict[str, NDArray]
 Reader = Callable[[Plan], Columns]
 
 # A chunk of states is the unit of work and of saving. A solve's time grows with the square of the
-# classes, and a chunk of this many states times that square lasts up to about half a second.
+# classes, so a chunk has _CHUNK_WORK / classes² states. It then lasts up to about half a second.
 _CHUNK_WORK = 250_000
 _LARGEST_CHUNK = 128
 
 
 class Samples(NamedTuple):
-    """States with an optimal effort and the costate. `origin` is the state that was solved."""
+    """States with an optimal effort and the costate. `origin` indexes the states solved."""
 
     states: Floats
     effort: Floats
@@ -124,6 +124,7 @@ class Oracle:
     def _results(
         self, chunks: list[Floats], reader: Reader, deadline: Deadline | None
     ) -> Iterator[Columns | None]:
+        """Each chunk's columns, from the store or newly solved, or None if time ran out."""
         store = self.store
         saved = [store.load(reader, chunk) if store else None for chunk in chunks]
         missing = [chunk for chunk, found in zip(chunks, saved, strict=True) if found is None]
