@@ -29,8 +29,8 @@ TIMED_STATES = 100
 class Cells:
     """Random cells of one line with these numbers of non-empty classes, and their test states."""
 
-    def __init__(self, scale, servers, *sizes):
-        self.scale, self.network = scale, _line(servers)
+    def __init__(self, scale, servers, *sizes, family="paper"):
+        self.scale, self.network = scale, _line(family, servers)
         classes = np.array(self.network.classes)
         orders = (np.random.default_rng([servers, size]).permutation(classes) for size in sizes)
         self.names = [order[:size].tolist() for order, size in zip(orders, sizes, strict=True)]
@@ -80,8 +80,8 @@ class Cells:
 
 
 @cache
-def _line(servers):
-    return network_in(NETWORKS, f"reentrant-{servers}")
+def _line(family, servers):
+    return network_in(NETWORKS, f"{family}-{servers}")
 
 
 def mean_seconds(answer, states):

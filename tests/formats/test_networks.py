@@ -153,3 +153,9 @@ def test_a_product_that_enters_along_a_route_is_warned_of(tmp_path):
     save_network(Network.from_dict(described), path := tmp_path / "n.toml")
     with pytest.warns(UserWarning, match='"rush" enters at .* no jobs arrive from outside'):
         load_network(path)
+
+
+def test_paper_7_has_the_numbers_that_the_paper_prints():
+    line, printed = load_network("paper-7"), load_network("reentrant-7")
+    assert line.service_time == pytest.approx(printed.service_time, abs=5e-4)
+    assert line.holding_cost == pytest.approx(printed.holding_cost, abs=5e-4)

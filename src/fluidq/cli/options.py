@@ -31,7 +31,8 @@ NetworkSource = Annotated[
         metavar="NETWORK",
         help="A network file (TOML or JSON), a route table (CSV, TSV, xlsx or a folder of CSV), "
         "or a bundled example: criss-cross, five-by-five-surge, hospital, mini-fab, n-model, "
-        "reentrant-7 or rybko-stolyar.",
+        "reentrant-7, rybko-stolyar, paper-3, paper-7, paper-8, paper-9, paper-14, paper-20 or "
+        "paper-33.",
     ),
 ]
 Column = Annotated[

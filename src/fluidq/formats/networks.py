@@ -33,8 +33,9 @@ _PRODUCTS_COMPARED = 6
 def load_network(source: FilePath, columns: Mapping[str, str] | None = None) -> Network:
     """Read a network from a TOML or JSON file, a route table, or a bundled example by name.
 
-    The examples are criss-cross, five-by-five-surge, hospital, mini-fab, n-model, reentrant-7 and
-    rybko-stolyar. A file of the same name comes first. A folder of CSV files is read as a workbook.
+    The examples are criss-cross, five-by-five-surge, hospital, mini-fab, n-model, reentrant-7,
+    rybko-stolyar, and paper-3, -7, -8, -9, -14, -20 and -33. A file of the same name comes first.
+    A folder of CSV files is read as a workbook.
     `columns` says which heading of a route table holds what, as in `{"service_time": "Std hrs"}`.
     Anything wrong with the file raises `InputError`.
     """
@@ -92,7 +93,7 @@ def _find(source: FilePath) -> FilePath:
         near = nearest(name, [*EXAMPLES, *(path.name for path in Path().glob(f"{name}.*"))])
         hint = f"Did you mean {quote(near)}? " if near else ""
         raise InputError(
-            f"there is no such file or example. {hint}The examples are {listed(EXAMPLES, most=12)}."
+            f"there is no such file or example. {hint}The examples are {listed(EXAMPLES, most=20)}."
         )
     if any(Path(name).glob("part.txt")):
         raise InputError("this is a folder. Make a network file of it with fluidq convert.")
