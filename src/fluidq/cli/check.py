@@ -48,7 +48,7 @@ def check(
 
 
 def print_readings(readings: "list[Reading]") -> None:
-    """Print what each heading of a table was taken for, unless each is simply its key."""
+    """Print how each heading of a route table was read, unless all have the standard names."""
     has_sheets = len({reading.sheet for reading in readings}) > 1
     if has_sheets or any(reading.heading != reading.key for reading in readings):
         width = 4 if has_sheets else 3

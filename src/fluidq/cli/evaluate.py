@@ -68,7 +68,7 @@ def evaluate(
     """
     from fluidq.control.rates import describe_rates
 
-    levels = _levels(noise)
+    levels = _noise_levels(noise)
     loaded = {str(source): fluidq.load_policy(source) for source in sources}
     first = next(iter(loaded.values()))
     actual = options.actual_network(network, column)
@@ -76,6 +76,7 @@ def evaluate(
     unit = (actual or first.network).time_unit
     scores: Mapping[str, RegionAccuracy] = {}
     for number, level in enumerate(levels):
+        is_first = number == 0
         with progress() as report:
             result = fluidq.evaluate(
                 loaded if len(loaded) > 1 else first,
@@ -86,7 +87,7 @@ def evaluate(
                 horizon=horizon,
                 states=given,
                 starts=starts,
-                test_states=0 if number else test_states,  # accuracy does not depend on the noise
+                test_states=test_states if is_first else 0,  # noise does not change the accuracy
                 seed=seed,
                 jobs=jobs,
                 progress=report,
@@ -96,7 +97,7 @@ def evaluate(
             settings = {"noise": level, "use_spare": use_spare, "review": review, "time_unit": unit}
             print_json(_record(result, scores) | settings)
             continue
-        if result.rates and not number:
+        if result.rates and is_first:
             say(f"Every rule and the optimum run at {describe_rates(result.rates)}.")
             say("To follow the schedules themselves, use simulate.")
             if result.scores:
@@ -104,13 +105,13 @@ def evaluate(
         _print_result(result, level, unit)
 
 
-def _levels(noise: list[str] | None) -> list[float | None]:
+def _noise_levels(noise: list[str] | None) -> list[float | None]:
     if not noise:
         return [None]
-    return [_level(text) for text in ",".join(noise).split(",")]
+    return [_noise_level(text) for text in ",".join(noise).split(",")]
 
 
-def _level(text: str) -> float:
+def _noise_level(text: str) -> float:
     with suppress(ValueError):
         if 0 <= float(text) < math.inf:
             return float(text)

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 # Longer rules would push the answer off the screen.
 _MOST_LINES = 60
-# The report runs the fluid policy from so many states. More would outlast the rest on a long line.
+# The report runs the fluid policy from this many states. On a long production line, more would take
+# longer than all the rest of the command.
 _STARTS = 30
 
 Output = Annotated[
@@ -92,7 +93,7 @@ def recommend(
 
 
 def _network(source: str, column: list[str] | None) -> "Network":
-    """An SMT2020 folder is read as `convert` reads it, to spare that step."""
+    """Read the network. A folder with a part.txt is an SMT2020 fab, and needs no `convert`."""
     if column or not Path(source, "part.txt").is_file():
         return options.chosen_network(source, column)
     from fluidq.formats.smt2020 import read_smt2020

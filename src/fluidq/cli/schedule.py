@@ -19,7 +19,20 @@ if TYPE_CHECKING:
 # What the terminal shows. The files have everything.
 _ORDERS_SHOWN = 20
 _MACHINES_SHOWN = 30
-_NEXT_SHOWN = 3
+_OPERATIONS_SHOWN_PER_MACHINE = 3
+# The attributes of a schedule that --json copies
+_JSON_FIELDS = (
+    "objective",
+    "value",
+    "bound",
+    "gap",
+    "makespan",
+    "start",
+    "finished",
+    "method",
+    "notes",
+    "replications",
+)
 
 Orders = Annotated[
     Path | None,
@@ -180,14 +193,14 @@ def _record(result: "OrderSchedule") -> dict[str, Any]:
     def with_iso_dates(fields: dict[str, Any]) -> dict[str, Any]:
         return {k: v.isoformat() if isinstance(v, datetime) else v for k, v in fields.items()}
 
-    names = "objective value bound gap makespan start finished method notes replications"
-    return with_iso_dates({name: getattr(result, name) for name in names.split()}) | {
+    return with_iso_dates({name: getattr(result, name) for name in _JSON_FIELDS}) | {
         "time_unit": result.network.time_unit,
         "orders": list(map(with_iso_dates, result.orders)),
     }
 
 
 def _print_orders(result: "OrderSchedule") -> None:
+    """Print the headline, and then all the orders if they are few, or else only late ones."""
     from fluidq.report.schedule import words
 
     say(f"{words.headline(result)}\n{words.proof(result)}\nMethod: {result.method}.")
@@ -204,17 +217,20 @@ def _print_orders(result: "OrderSchedule") -> None:
 def _print_dispatch_lists(result: "OrderSchedule") -> None:
     from fluidq.report.schedule.words import machine_name, moment_text
 
-    tables, table = result.tables, result.tables.operations
+    tables, columns = result.tables, result.tables.operations
     machines = groupby(
         tables.still_to_do, lambda k: (tables.server[k], tables.timetable.machine[k])
     )
-    lists = {machine: list(islice(operations, _NEXT_SHOWN)) for machine, operations in machines}
+    lists = {
+        machine: list(islice(operations, _OPERATIONS_SHOWN_PER_MACHINE))
+        for machine, operations in machines
+    }
     rows = [
         (
             machine_name(result.network, *machine),
-            *(table[key][k] for key in ("order", "class", "quantity")),
-            moment_text(table["started"][k].item()),
-            moment_text(table["ended"][k].item(), is_end=True),
+            *(columns[key][k] for key in ("order", "class", "quantity")),
+            moment_text(columns["started"][k].item()),
+            moment_text(columns["ended"][k].item(), is_end=True),
         )
         for machine, operations in islice(lists.items(), _MACHINES_SHOWN)
         for k in operations

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from fluidq.simulation.disciplines import Discipline
     from fluidq.simulation.results import Simulation
 
+# The attributes of a result that --json copies as they are
 _SETTINGS = (
     "objective",
     "settled",
@@ -115,7 +116,7 @@ def simulate(
     disciplines = _disciplines(network, policy or [], priority or [], baselines, avoid_setups)
     backlog = None if state is None else options.chosen_states(network, state, None)[0]
     if preemptive is None:
-        preemptive = _shared_service(disciplines)
+        preemptive = _common_preemption(disciplines)
     experiment = experiment_of(network, preemptive, backlog, horizon, warmup, objective)
     require_distinct({"--output": output, "--log": log})
     if output is not None:
@@ -134,7 +135,8 @@ def simulate(
         for result in results:
             print_json(_record(result, results[0]))
     else:
-        print_results(results, horizon is not None or results[0].settled is None)
+        has_long_run = results[0].settled is not None
+        print_results(results, finite=horizon is not None or not has_long_run)
     if output is not None:
         _save_picture(results, output)
 
@@ -148,26 +150,34 @@ def _save_picture(results: list["Simulation"], path: Path) -> None:
 
 
 def _disciplines(
-    network: "Network", policies: list[str], lists: list[str], baselines: bool, avoid: bool | None
+    network: "Network",
+    policies: list[str],
+    priority_lists: list[str],
+    baselines: bool,
+    avoid_setups: bool | None,
 ) -> list["Discipline"]:
+    """The rules to simulate. The baselines are added if asked for, or if no rule was named."""
     from fluidq.simulation.disciplines import discipline_of
 
     chosen = [_discipline(network, text) for text in policies]
-    for names in lists:
+    for names in priority_lists:
         with located("--priority"):
             ranked = discipline_of(network, [name.strip() for name in names.split(",")])
         chosen.append(ranked.named(f"priority {names}"))
-    chosen = [discipline.avoiding_setups(avoid) for discipline in chosen]
+    chosen = [discipline.avoiding_setups(avoid_setups) for discipline in chosen]
     if baselines or not chosen:
         for name in baselines_for(network):
-            baseline = discipline_of(network, name).avoiding_setups(avoid)
+            baseline = discipline_of(network, name).avoiding_setups(avoid_setups)
             if all(baseline.name != discipline.name for discipline in chosen):
                 chosen.append(baseline)
     return chosen
 
 
-def _shared_service(disciplines: list["Discipline"]) -> bool | None:
-    """Rules are compared under one kind of service: without preemption, if any was tuned so."""
+def _common_preemption(disciplines: list["Discipline"]) -> bool | None:
+    """Whether to compare all rules with preemption: not if any was tuned without it.
+
+    It is None if no rule states a preference.
+    """
     tuned_for = {discipline.preemptive for discipline in disciplines} - {None}
     return all(tuned_for) if tuned_for else None
 
@@ -210,16 +220,16 @@ def _warnings(results: list["Simulation"], warmup_given: bool) -> Iterator[str]:
     warning = Objective(network).warning
     if warning and len(results) > 1:
         yield warning
-    left = max(result.unfinished.mean for result in results)
+    unfinished = max(result.unfinished.mean for result in results)
     if is_overloaded(network):
         yield (
             f"{listed(network.bottleneck()[0])} cannot keep up, at a load of "
             f"{figure(network.loads.max())}. So the figures hold only up to this horizon."
         )
-    elif first.cleared and left > 0:
+    elif first.cleared and unfinished > 0:
         yield (
-            f"about {figure(left, 2)} jobs can never start, for want of a full batch, a minimum "
-            "run or a machine on shift."
+            f"about {figure(unfinished, 2)} jobs can never start, for want of a full batch, a "
+            "minimum run or a machine on shift."
         )
     elif first.settled is False and first.state is not None and not warmup_given:
         time = figure(time_scales(network, first.state).settling, 2)

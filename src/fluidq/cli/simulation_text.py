@@ -47,7 +47,10 @@ def unit_notice(unit: str | None) -> str:
 
 
 def print_results(results: list["Simulation"], finite: bool) -> None:
-    """An unstable run has figures only if they are wanted for a `finite` time."""
+    """Print a row for each policy and, if there is only one, its tables in detail.
+
+    An unstable policy has figures only if they are wanted for a `finite` time.
+    """
     first, network = results[0], results[0].network
     preemptive = any(result.preemptive for result in results)
     if first.experiment is not None and first.experiment.preemptive:
@@ -101,11 +104,11 @@ def _totals(
     costs = ["cost", *parts] if len(parts) > 1 else parts
     columns = {name.replace("_", " "): _Column(getattr(result, name), interval) for name in costs}
     columns["jobs"] = _Column(result.jobs, interval)
-    columns["time in system"] = _time(result.time_in_system, result)
+    columns["time in system"] = _time_column(result.time_in_system, result)
     columns["throughput"] = _Column(result.throughput, interval)
     if network.floor.has("lead_time"):
         columns["on time"] = _Column(result.on_time, percentage)
-        columns["tardiness"] = _time(result.tardiness, result)
+        columns["tardiness"] = _time_column(result.tardiness, result)
     if network.floor.has("patience"):
         columns["gave up"] = _Column(result.abandoned, percentage)
     for i, name in enumerate(network.classes):
@@ -118,7 +121,8 @@ def _totals(
     }
     name, above = result.policy, "-"
     if not _has_figures(result, finite):
-        kept = {next(iter(cells)): "unstable", "throughput": cells["throughput"]}
+        first_title = next(iter(cells))
+        kept = {first_title: "unstable", "throughput": cells["throughput"]}
         cells = dict.fromkeys(cells, "-") | kept
     else:
         if result.unstable:
@@ -135,7 +139,7 @@ def _has_figures(result: "Simulation", finite: bool) -> bool:
     return not result.unstable or (finite and not math.isnan(result.jobs.mean))
 
 
-def _time(estimate: "Estimate", result: "Simulation") -> _Column:
+def _time_column(estimate: "Estimate", result: "Simulation") -> _Column:
     """A time below 1 is given in a shorter unit, which its cell then names."""
     from fluidq.network.durations import readable_unit
 
@@ -172,12 +176,12 @@ def _print_details(result: "Simulation") -> None:
 
     network = result.network
     products = {
-        "time in system": _time(by_product("time_in_system"), result),
-        "95% within": _time(by_product("time_in_system_p95"), result),
+        "time in system": _time_column(by_product("time_in_system"), result),
+        "95% within": _time_column(by_product("time_in_system_p95"), result),
     }
     if network.floor.has("lead_time"):
         products["on time"] = _Column(by_product("on_time"), percentage)
-        products["tardiness"] = _time(by_product("tardiness"), result)
+        products["tardiness"] = _time_column(by_product("tardiness"), result)
     if network.floor.has("patience"):
         products["gave up"] = _Column(by_product("abandoned"), percentage)
     for name in "finished", "unfinished":
@@ -186,8 +190,8 @@ def _print_details(result: "Simulation") -> None:
 
     classes = {
         "jobs": _Column(result.queue_lengths, interval),
-        "wait": _time(result.waiting_time, result),
-        "95% wait under": _time(result.waiting_time_p95, result),
+        "wait": _time_column(result.waiting_time, result),
+        "95% wait under": _time_column(result.waiting_time_p95, result),
     }
     _print_largest("class", network.classes, classes)
 
@@ -202,7 +206,7 @@ def _print_details(result: "Simulation") -> None:
 
 
 def _print_largest(noun: str, names: Sequence[str], columns: dict[str, _Column]) -> None:
-    """The rows with the most in the first column."""
+    """Print a table. If it is too long, keep the rows with the most in the first column."""
     title, first = next(iter(columns.items()))
     shown = sorted((-first.estimate.mean).argsort(kind="stable")[:_MOST_ROWS])
     rows = [(names[k], *(column.cell_at(k) for column in columns.values())) for k in shown]
@@ -233,7 +237,7 @@ def _print_service_levels(result: "Simulation") -> None:
     rows = [
         (time_of(network, time), *(percentage(share, math.nan) for share in shares))
         for time, shares in zip(times, levels[:, classes], strict=True)
-        if (shares >= 0).any()
+        if (shares >= 0).any()  # not all NaN
     ]
     say()
     print_table(("service level from", *(network.classes[i] for i in classes)), rows)

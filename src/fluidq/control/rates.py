@@ -1,5 +1,6 @@
-"""Schedules, as a fluid control meets them: it is learned for the long-run rates, and then decides
-with the machines and arrivals of one moment.
+"""The rates that a fluid control uses where arrivals or machines follow a schedule.
+
+It is learned for the long-run rates, and then decides with the rates of one moment.
 """
 
 import warnings
@@ -13,12 +14,12 @@ from fluidq.errors import InputError
 from fluidq.network import Network
 from fluidq.support.arguments import is_number
 
-# The rates that are spelled out in one sentence
+# One sentence lists at most this many rates.
 _MOST_SPELLED = 8
 
 
 def moment_of(network: Network, time: float | None, stacklevel: int) -> float | None:
-    """The checked time. Shifts need one, so without it they warn, and take time 0."""
+    """Check the time that a user gave. If the network has shifts and it is None, warn and use 0."""
     if not (time is None or (is_number(time) and 0 <= time < np.inf)):
         raise InputError(f"time is {time!r}, and must be a number, 0 or more.")
     if time is None and network.machine_schedules:

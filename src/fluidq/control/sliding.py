@@ -19,7 +19,8 @@ from fluidq.trees.forest import Forest, flatten, time_to_plane, weighted_sum
 _RECURRENT = 3
 # Below this share of its terms, a sum is the rounding error of a zero.
 _ROUNDING = 1e-10
-# A balance is close to the shares seen if the projection keeps this much of their total.
+# A balance is a set of time shares under which the drifts across the planes cancel. It counts as
+# close to the observed shares if projecting those keeps this much of their total.
 _CLOSE = 0.5
 # Far more than a problem with a few dozen unknowns can need
 _MOST_PIVOTS = 10_000
@@ -46,10 +47,11 @@ class SwitchingPlanes:
     def slide(self, states: Floats, slopes: Floats, steps: Floats) -> Slide | None:
         """The sliding motion that continues a run of brief steps.
 
-        Step i left `states[i]` at `slopes[i]`. The result is None if the steps show no sliding.
+        Step i left `states[i]` at `slopes[i]`, and lasted `steps[i]`. The result is None if the
+        steps show no sliding.
         """
         first, drifts = _holding(self.forest, states, slopes)
-        if first > len(steps) // 2:
+        if first > len(steps) // 2:  # most of the steps no longer apply
             return None
         shares = _nearest_balance(steps[first:], drifts)
         if not len(shares):
@@ -63,9 +65,11 @@ class SwitchingPlanes:
 
 @kernel
 def _holding(forest: Forest, states: Floats, slopes: Floats) -> tuple[int, Floats]:
-    """The first step that still applies, and from there the drifts across the planes that hold.
+    """Find the planes that the state slides along, which are those that it keeps crossing.
 
-    Controls from before a plane that was passed for good no longer apply. Walls come last.
+    The steps before it last passed any other plane no longer apply. The result is the first step
+    that does, and from there each step's drift across each sliding plane. The planes are numbered
+    as the forest's nodes, and then come the walls x[i] = 0.
     """
     (steps, classes), nodes = states.shape, len(forest.left)
     holding, count, first = np.empty(nodes + classes, np.int64), 0, 0
@@ -93,6 +97,7 @@ def _holding(forest: Forest, states: Floats, slopes: Floats) -> tuple[int, Float
 @inlined
 @routine
 def _height(forest: Forest, plane: int, point: Floats) -> float:
+    """The product of a plane's normal with a point."""
     nodes = len(forest.left)
     return weighted_sum(forest, plane, point)[0] if plane < nodes else point[plane - nodes]
 

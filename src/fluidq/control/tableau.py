@@ -12,13 +12,13 @@ from fluidq.support.pivot import CANCELLED, less, pivot
 class Tableau(NamedTuple):
     """Row r reads `basic[r] = value[r] − Σ entry[r, c] · nonbasic[c]`. Slacks are numbered last."""
 
-    table: Floats  # `profit` above `entry`, with `value` as its last column. They are views of it.
+    table: Floats  # the next three are views: `profit` is row 0, `value` the last column below it
     entry: Floats
     value: Floats
     profit: Floats  # the reduced cost of each nonbasic variable, to be maximised
     basic: Ints
     nonbasic: Ints
-    place: Ints  # of each variable: its row, or the complement of its column
+    place: Ints  # of each variable: its row if it is basic, or else ~column, which is negative
     rows: Ints  # one number: how many are in use
     touched: Indices  # workspace
 
@@ -65,7 +65,7 @@ def ratio_test(tableau: Tableau, column: int, noise: float = 0.0) -> int:
 
 @routine
 def exchange(tableau: Tableau, row: int, column: int) -> None:
-    """`swap` after a ratio test, when any negative value is a rounding error."""
+    """Pivot after a ratio test. A negative value is then a rounding error, and is set to zero."""
     swap(tableau, row, column)
     for r in range(tableau.rows[0]):
         tableau.value[r] = max(tableau.value[r], 0.0)

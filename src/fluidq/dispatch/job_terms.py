@@ -20,12 +20,20 @@ from fluidq.dispatch.table import Table
 from fluidq.network import Network
 from fluidq.network.floor import batch_families, setup_of
 from fluidq.network.products import Routes
-from fluidq.support.arrays import Floats, Ints
+from fluidq.support.arrays import Bools, Floats
 
-Matrix = Any
+Matrix = Any  # a sparse array of SciPy's
+# A term's first columns, which are fields of `JOB_FORMULA`
 _JOB_DATA = (
-    *("constant", "wait", "until_due", "behind", "late", "tied"),
-    *("slack", "log_ratio", "log_weight"),
+    "constant",
+    "wait",
+    "until_due",
+    "behind",
+    "late",
+    "tied",
+    "slack",
+    "log_ratio",
+    "log_weight",
 )
 # A look ahead covers so many steps of a route.
 _STEPS = 5
@@ -45,35 +53,36 @@ class JobTerms:
 
     Attributes:
         indices: Each activity's index in a fluid plan, from 0 for its server's least to 1.
+        fastest_server: For each class, the server at which its waiting jobs count as work.
+        time: Each class's machine time there, allowing for batches and downtime.
         unit: The mean time of a service, to two digits.
     """
 
     def __init__(self, network: Network, indices: Floats | None = None) -> None:
         self.indices = np.zeros(len(network.server)) if indices is None else indices
-        self.network, self.routes, self._job_class = (
-            network,
-            Routes.of(network),
-            network.activity_class,
-        )
+        self.network, self.routes = network, Routes.of(network)
+        self._job_class = network.activity_class
         n, m = len(network.classes), len(network.servers)
         first = Overflow.fastest_first(network).is_first
-        self.home, self.time = network.server[first], network.fluid.service_time[first]
+        self.fastest_server = network.server[first]
+        self.time = network.fluid.service_time[first]
         flow = network.throughput if network.throughput.any() else None
         self.unit = float(f"{np.average(self.time, weights=flow):.2g}")
+        # Where each class's signals are, in the order that `ranking.py` lists
         self.queues = queues = np.zeros(n, QUEUE)
-        queues["work"], queues["congestion"] = self.home, m + self.home
+        queues["work"], queues["congestion"] = self.fastest_server, m + self.fastest_server
         queues["logarithm"], queues["jobs"] = 2 * m + np.arange(n), 2 * m + 2 * n + np.arange(n)
         queues["fill"] = 2 * m + n + batch_families(network)
         queues["family"], queues["unit"] = queues["fill"] + 2 * n, self.unit
-        queues["time"] = self.time / network.most_machines[self.home]
+        queues["time"] = self.time / network.most_machines[self.fastest_server]
         queues["batch_size"] = network.floor.column("batch_size", n)
         self._shape = n, len(_JOB_DATA) + signal_count(m, n)
-        self._made: dict[str, Matrix] = {}
+        self._matrices: dict[str, Matrix] = {}
 
     def __getitem__(self, name: str) -> Matrix:
-        if name not in self._made:
-            self._made[name] = sparse.csr_array(TERMS[name].build(self))
-        return self._made[name]
+        if name not in self._matrices:
+            self._matrices[name] = sparse.csr_array(TERMS[name].build(self))
+        return self._matrices[name]
 
     def can_tell_jobs_apart(self, name: str) -> bool:
         """Whether a term can differ between two jobs at one server."""
@@ -99,12 +108,13 @@ class JobTerms:
         later_steps = (time_left - self.network.service_time).clip(min=0)
         formulas["time_needed"] = time_left + _WAIT_ALLOWANCE * later_steps
         parts["signal"], parts["weight"] = signals.indices, signals.data
-        return self._lists._replace(ranking=Ranking(self.queues, formulas, parts))
+        return self._static_table._replace(ranking=Ranking(self.queues, formulas, parts))
 
     def of_job(self, field: str, values: ArrayLike = 1.0) -> Matrix:
         """A job's own datum, times a number for each activity."""
         rows = np.arange(len(self._job_class))
-        entries = np.broadcast_to(values, rows.shape), (rows, 0 * rows + _JOB_DATA.index(field))
+        columns = np.full_like(rows, _JOB_DATA.index(field))
+        entries = np.broadcast_to(values, rows.shape), (rows, columns)
         return sparse.csr_array(entries, (len(rows), self._shape[1]))
 
     def of_class(self, field: str, values: Floats) -> Matrix:
@@ -112,10 +122,8 @@ class JobTerms:
 
     def signal(self, field: str, values: ArrayLike, steps: Matrix) -> Matrix:
         """A signal of the classes that `steps` leads to, times a number for each of those."""
-        rows, columns = (
-            np.arange(self._shape[0]),
-            len(_JOB_DATA) + self.queues[field].astype(np.int64),
-        )
+        rows = np.arange(self._shape[0])
+        columns = len(_JOB_DATA) + self.queues[field].astype(np.int64)
         entries = np.broadcast_to(values, rows.shape).astype(np.float64), (rows, columns)
         return _without_small_parts(steps @ sparse.csr_array(entries, self._shape))[self._job_class]
 
@@ -129,13 +137,13 @@ class JobTerms:
         return sum(_DISCOUNT ** (k - 1) * self._steps[k] for k in range(1, _STEPS + 1))
 
     @cached_property
-    def price(self) -> Floats:
-        """How tight each class's server is, from 0 to 1: the bottleneck's slack over its own."""
+    def tightness(self) -> Floats:
+        """For each class, ((1 − the highest load) / (1 − its server's load))², from 0 to 1."""
         slack = (1 - self.network.loads).clip(min=0.01)
-        return (slack.min() / slack)[self.home] ** 2
+        return (slack.min() / slack)[self.fastest_server] ** 2
 
     @cached_property
-    def with_setup(self) -> Ints:
+    def has_setup(self) -> Bools:
         return np.array([setup_of(self.network, i) is not None for i in range(self._shape[0])])
 
     @cached_property
@@ -148,7 +156,7 @@ class JobTerms:
         return steps
 
     @cached_property
-    def _lists(self) -> Table:
+    def _static_table(self) -> Table:
         return PriorityTrees.static(self.network).table
 
 
@@ -271,11 +279,11 @@ TERMS = {
     ),
     "bottleneck": JobTerm(
         "how near it is to the most heavily loaded servers",
-        lambda t: t.of_class("constant", t.ahead @ t.price),
+        lambda t: t.of_class("constant", t.ahead @ t.tightness),
     ),
     "bottleneck_congestion": JobTerm(
         "how near it is to the most heavily loaded servers, times their congestion",
-        lambda t: t.signal("congestion", t.price, t.ahead),
+        lambda t: t.signal("congestion", t.tightness, t.ahead),
     ),
     "fluid_index": JobTerm(
         "its class's place among those of its server in the fluid plan, from 0 for last to 1",
@@ -287,6 +295,6 @@ TERMS = {
     ),
     "setup_run": JobTerm(
         "how near it is to a step with a setup, times the log of 1 plus the jobs that wait there",
-        lambda t: t.signal("logarithm", t.with_setup, t.ahead),
+        lambda t: t.signal("logarithm", t.has_setup, t.ahead),
     ),
 }

@@ -1,8 +1,8 @@
 """Overflow routing: the order in which a job tries the servers of its class.
 
 A job that its first choice does not take overflows to the second, and so on. A threshold on a later
-choice keeps that server idle while few jobs overflow. That pays if it is slow, as Lin and Kumar
-(1984) showed.
+choice keeps that server idle while few jobs overflow. That pays if the server is slow, as Lin and
+Kumar (1984) showed.
 """
 
 from dataclasses import dataclass
@@ -18,6 +18,9 @@ from fluidq.network import Network
 from fluidq.support.arrays import Bools, Floats, Ints, Records
 from fluidq.support.messages import counted
 from fluidq.support.records import Count, Record
+
+# No queue reaches this threshold, and a much larger one would not fit in an integer.
+_LARGEST_THRESHOLD = 2**53
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +39,9 @@ class Overflow:
     @classmethod
     def by(cls, network: Network, key: ArrayLike = 0.0) -> Self:
         """The activity with the least key first. Ties go to the one that is listed earlier."""
-        owner = network.activity_class
-        order = np.lexsort((np.broadcast_to(key, owner.shape), owner))
-        return cls(network, order, np.zeros(len(owner), np.int64))
+        class_of = network.activity_class
+        order = np.lexsort((np.broadcast_to(key, class_of.shape), class_of))
+        return cls(network, order, np.zeros(len(class_of), np.int64))
 
     @classmethod
     def fastest_first(cls, network: Network) -> Self:
@@ -63,28 +66,32 @@ class Overflow:
     @classmethod
     def planned_first(cls, network: Network) -> Self:
         """The servers that take most of a class in the static plan first, and then the fastest."""
-        return cls.by(
-            network, np.lexsort((network.service_time, -network.activity_throughput)).argsort()
-        )
+        best_first = np.lexsort((network.service_time, -network.activity_throughput))
+        rank = best_first.argsort()
+        return cls.by(network, rank)
 
     def sparing_slow_servers(self, available: Floats) -> Self:
-        """Leave a job to wait if the earlier choices would finish it sooner.
+        """The same order, with thresholds that hold a job back for a faster, earlier choice.
 
-        They clear a queue at their spare rate, given the machines `available` to each activity.
+        A threshold is the queue that the earlier choices clear in the extra time that this one
+        takes. They clear it at their service rate less the class's throughput, given the machines
+        `available` to each activity.
         """
         network, threshold = self.network, np.zeros(len(self.order), np.int64)
-        time, spare, first = network.service_time, 0.0, 0
+        time, spare_rate, first = network.service_time, 0.0, 0
         for a in self.order.tolist():
             if self.is_first[a]:
-                first, spare = a, -network.throughput[network.activity_class[a]]
-            threshold[a] = min(max(time[a] - time[first], 0) * max(spare, 0), 2**53)
-            spare += available[a] / time[a]
+                first, spare_rate = a, -network.throughput[network.activity_class[a]]
+            extra_time = max(time[a] - time[first], 0)
+            threshold[a] = min(extra_time * max(spare_rate, 0), _LARGEST_THRESHOLD)
+            spare_rate += available[a] / time[a]
         return type(self)(network, self.order, threshold)
 
     @cached_property
     def is_first(self) -> Bools:
         """Whether each activity is its class's first choice."""
         first = np.zeros(len(self.order), dtype=bool)
+        # The activities are numbered class by class, so `order` has its classes in the same places.
         first[self.order] = np.diff(self.network.activity_class, prepend=-1) > 0
         return first
 
@@ -97,6 +104,7 @@ class Overflow:
         return offered
 
     def compile(self) -> Records:
+        """A `CHOICE` record for each activity, as the compiled dispatcher reads them."""
         choices, later = np.zeros(len(self.order), CHOICE), self.order[1:]
         choices["server"], choices["first"] = self.network.server, self.is_first
         choices["threshold"], choices["next"] = self.threshold, NOWHERE
@@ -121,12 +129,12 @@ class Overflow:
 
     @classmethod
     def from_data(cls, data: object, network: Network) -> Self:
-        record, owner = _OverflowRecord.read(data), network.activity_class
+        record, class_of = _OverflowRecord.read(data), network.activity_class
         order, threshold = np.array(record.order, np.int64), np.array(record.thresholds, np.int64)
-        if sorted(record.order) != [*range(len(owner))] or (owner[order] != owner).any():
+        if sorted(record.order) != [*range(len(class_of))] or (class_of[order] != class_of).any():
             raise InputError("order must list each activity once, class by class")
         overflow = cls(network, order, threshold)
-        if len(threshold) != len(owner) or threshold[overflow.is_first].any():
+        if len(threshold) != len(class_of) or threshold[overflow.is_first].any():
             raise InputError("thresholds must hold one for each activity, and 0 for a first choice")
         return overflow
 

@@ -88,17 +88,19 @@ _PRESSURE_START = {
 _EVENTS = 2e9
 # A small network stops sooner, after so many generations at an effort of 1.
 _MOST_GENERATIONS = 160
-# A search of at least so many generations is long.
+# A search of at least this many generations also tries the further terms and the second start, and
+# learns how the weights are correlated.
 _LONG_SEARCH = 50
-# It is fixed, so that `jobs` cannot change the result.
+# The candidates in a generation. Their number is fixed, so that `jobs` cannot change the result.
 _POPULATION = 12
 # A weight that ends within this share of a step from zero is dropped.
 _NEGLIGIBLE = 0.25
+# The significant digits of a weight in the finished formula
 _DIGITS = 2
 # Shorter formulas keep these shares of the best one's terms.
-_SHORTER = (1 / 2, 1 / 4)
+_SHORTER_TERM_SHARES = (1 / 2, 1 / 4)
 # Each of those gets this share of the generations.
-_BRIEF = 0.15
+_SHORTER_GENERATION_SHARE = 0.15
 # Only the order of the fluid indices is used, so a plan within this gap will do.
 _PLAN_GAP = 0.05
 # CMA-ES needs a finite number for a candidate under which the network fills up.
@@ -110,8 +112,8 @@ def finalists(
 ) -> tuple[list[Discipline], int]:
     """The best formulas and plain rules, and the events of the search."""
     ranking = study.ranked([*filter(study.allows, study.baselines)], SCREENING)
-    best, usual = next(iter(ranking.items()))
-    search = _Search(study, usual, best.rule.avoid_setups, random, pool_map)
+    best, baseline = next(iter(ranking.items()))
+    search = _Search(study, baseline, best.rule.avoid_setups, random, pool_map)
     formulas = [Discipline("job scores", rule) for rule in search.rules()]
     storable = next(d for d in ranking if isinstance(d.rule, JobScores | PriorityTrees))
     plain_list = next(d for d in ranking if isinstance(d.rule, PriorityTrees))
@@ -132,12 +134,25 @@ class _Formula(NamedTuple):
         return int(np.count_nonzero(self.weights))
 
 
+class _Terms(NamedTuple):
+    """The terms of a search, with their first weights and their steps in the network's units."""
+
+    names: list[str]
+    weights: Floats
+    steps: Floats
+
+
 @dataclass
 class _Search:
-    """`usual` has the results of the best baseline, which give the scale of the times."""
+    """One search for a formula's weights.
+
+    Attributes:
+        baseline: The results of the best baseline, which give the scale of the times.
+        simulated: The events so far.
+    """
 
     study: Study
-    usual: Simulation
+    baseline: Simulation
     avoid_setups: bool
     random: np.random.Generator
     map: Map
@@ -156,14 +171,14 @@ class _Search:
             tried.append(self._improved(start, self._generations // 2))
             start = self._pruned(tried[-1], int(self.study.most_terms))
         tried.append(best := self._improved(start, self._generations - self._done))
-        if self._brief:
-            briefly_improved = partial(self._improved, generations=self._brief)
-            tried += shortened(best, _SHORTER, self._pruned, briefly_improved)
+        if self._shorter_generations:
+            briefly_improved = partial(self._improved, generations=self._shorter_generations)
+            tried += shortened(best, _SHORTER_TERM_SHARES, self._pruned, briefly_improved)
         return [self._rule(formula.weights) for formula in tried[::-1] if formula.terms]
 
     def _improved(self, start: _Formula, generations: int) -> _Formula:
-        """The mean of the last generations, which wander about the best."""
-        step, means = self._terms[2] * start.kept, [start.weights]
+        """Run CMA-ES, and average its last quarter, since noise scatters each generation."""
+        step, means = self._terms.steps * start.kept, [start.weights]
         search = evolve(
             lambda points: self._losses(start.weights + step * points),
             dimension=len(step),
@@ -179,7 +194,7 @@ class _Search:
         return start._replace(weights=np.where(np.abs(found) > _NEGLIGIBLE * step, found, 0))
 
     def _pruned(self, formula: _Formula, count: int) -> _Formula:
-        """So many of the terms: those without which the formula does worst."""
+        """Keep the `count` terms without which the formula does worst."""
         terms, kept = np.flatnonzero(formula.weights), np.zeros(len(formula.kept), bool)
         if count and len(terms):
             without_each = formula.weights * (1 - np.eye(len(kept))[terms])
@@ -188,17 +203,19 @@ class _Search:
 
     def _losses(self, candidates: Floats) -> Floats:
         """The loss of each row of weights, on the same new jobs."""
-        named = [dict(zip(self._terms[0], weights, strict=True)) for weights in candidates]
+        named = [dict(zip(self._terms.names, weights, strict=True)) for weights in candidates]
         losses = [*self.map(partial(self._evaluator, new_seed(self.random)), named)]
         self.simulated += int(len(named) * self._evaluator.events)
         self._done += 1
         if self.study.progress is not None:
-            total = self._generations + (len(_SHORTER) * (self._brief + 1) if self._brief else 0)
+            total = self._generations
+            if self._shorter_generations:  # each shorter formula also takes one round to prune
+                total += len(_SHORTER_TERM_SHARES) * (self._shorter_generations + 1)
             self.study.progress("Searching", min(self._done, total), max(total, 1))
         return np.minimum(losses, _WORST)
 
     def _rule(self, weights: Floats) -> JobScores:
-        terms = zip(self._terms[0], weights, strict=True)
+        terms = zip(self._terms.names, weights, strict=True)
         rounded = {name: float(f"{weight:.{_DIGITS}g}") for name, weight in terms if weight}
         indices = self._evaluator.indices if "fluid_index" in rounded else None
         return JobScores(self.study.network, rounded, indices, avoid_setups=self.avoid_setups)
@@ -209,27 +226,29 @@ class _Search:
         return round(self.study.effort * min(afforded, _MOST_GENERATIONS))
 
     @property
-    def _brief(self) -> int:
-        return round(_BRIEF * self._generations)
+    def _shorter_generations(self) -> int:
+        return round(_SHORTER_GENERATION_SHARE * self._generations)
 
     @cached_property
     def _evaluator(self) -> "_Evaluator":
-        experiment, runs = (
-            self.study.experiment(SCREENING),
-            self.study.runs(SCREENING._replace(runs=1)),
-        )
-        return _Evaluator(experiment, runs, _fluid_indices(self.usual), self.avoid_setups)
+        experiment = self.study.experiment(SCREENING)
+        runs = self.study.runs(SCREENING._replace(runs=1))
+        return _Evaluator(experiment, runs, _fluid_indices(self.baseline), self.avoid_setups)
 
     @cached_property
-    def _terms(self) -> tuple[list[str], Floats, Floats]:
-        """The terms that can tell two jobs apart here, with their first weights and their steps."""
+    def _terms(self) -> _Terms:
+        """The terms that can tell two jobs apart on this network."""
         terms = JobTerms(self.study.network, self._evaluator.indices)
         starts = _STARTS | _FURTHER_STARTS if self._generations >= _LONG_SEARCH else _STARTS
         starts = {name: start for name, start in starts.items() if terms.can_tell_jobs_apart(name)}
-        units = {"": 1.0, "service": terms.unit, "spread": _spread_of_waits(self.usual, terms.unit)}
+        units = {
+            "": 1.0,
+            "service": terms.unit,
+            "spread": _spread_of_waits(self.baseline, terms.unit),
+        }
         weights = np.array([start.weight / units[start.per] for start in starts.values()])
         steps = np.array([start.step / units[start.per] for start in starts.values()])
-        return list(starts), weights, steps
+        return _Terms(list(starts), weights, steps)
 
 
 @dataclass
@@ -260,21 +279,21 @@ class _Evaluator:
         return terms, RunTemplate(self.experiment, terms.table({}))
 
 
-def _spread_of_waits(usual: Simulation, least: float) -> float:
+def _spread_of_waits(baseline: Simulation, least: float) -> float:
     """About the deviation of a job's total wait: a mean wait times the root of its visits."""
-    visits = usual.class_throughput.mean
+    visits = baseline.class_throughput.mean
     with np.errstate(invalid="ignore", divide="ignore"):
-        wait = np.nansum(usual.waiting_time.mean * visits) / visits.sum()
-        spread = wait * np.sqrt(visits.sum() / usual.throughput.mean)
+        wait = np.nansum(baseline.waiting_time.mean * visits) / visits.sum()
+        spread = wait * np.sqrt(visits.sum() / baseline.throughput.mean)
     return float(spread) if least < spread < np.inf else least
 
 
-def _fluid_indices(usual: Simulation) -> Floats | None:
-    """Each activity's place at its server, from 0 to 1, in the plan that drains the usual queues.
+def _fluid_indices(baseline: Simulation) -> Floats | None:
+    """Each activity's place at its server, from 0 to 1, in the plan that drains the mean queues.
 
     An index is the fall in the costate that one machine on the activity brings about.
     """
-    network, jobs = usual.network.steady, usual.queue_lengths.mean
+    network, jobs = baseline.network.steady, baseline.queue_lengths.mean
     if not (network.is_stable() and jobs.sum() > 0):
         return None
     index = index_of(network, solve(network, jobs, gap=_PLAN_GAP).costate[0])

@@ -1,4 +1,4 @@
-"""The settings of one study, and the stages at which it compares rules on the full simulator."""
+"""The settings of one call of `tune`, and the stages at which it compares rules by simulation."""
 
 import math
 from collections.abc import Sequence
@@ -27,18 +27,20 @@ _EVENTS_RANGE = (50_000, 10_000_000)
 # Setting up a run takes about as long as this many events.
 _RUN_OVERHEAD = 10_000
 _MOST_RUNS = 10_000
-# Long runs make up a stage's events with fewer runs, but with at least this share of them.
+# Where runs are long a stage makes fewer of them, but at least this share of its usual number.
 _LEAST_SHARE_OF_RUNS = 0.4
 # A rule that hurries the last steps looks good until the jobs that it held back are due to leave.
-# So a run for a shared formula lasts so many times a job's time in the system.
+# So a run that tunes one formula for all classes lasts this many times a job's time in the system.
 _TIMES_IN_SYSTEM = 4
+# The share of such a run that is warm-up
 _WARMUP_SHARE = 0.4
 # A schedule whose arrivals end is run for as long as FCFS needs in the longest of so many runs.
 _CLEARING_RUNS = 100
 
 
 class Stage(NamedTuple):
-    """
+    """One round of comparing rules, and how much it simulates.
+
     Attributes:
         key: The spawn key of its random numbers, which no other use shares.
         events: In one replication, at an effort of 1.
@@ -52,8 +54,9 @@ class Stage(NamedTuple):
 
 SCREENING = Stage("Trying plain rules", (1,), 300_000, 4)
 CHOICE = Stage("Choosing", (4,), 2_000_000, 4)
-# It has no key, as in `simulate`, which can thus repeat it.
+# `simulate` uses the empty key too, so a user can repeat the test with it.
 TEST = Stage("Testing on fresh jobs", (), 2_000_000, 10)
+# The spawn keys of the random numbers that tuning draws outside these stages
 SAMPLING_KEY = (2, 0)
 SEARCH_KEY = (3, 0)
 
@@ -79,7 +82,7 @@ class Study:
         require_whole("seed", self.seed, 0)
         if self.max_terms is not None:
             require_whole("max_terms", self.max_terms, 0)
-        Objective(self.network, self.objective)
+        Objective(self.network, self.objective)  # raises if the objective is invalid
 
     @property
     def most_terms(self) -> float:
@@ -91,8 +94,8 @@ class Study:
 
     def allows(self, discipline: Discipline) -> bool:
         """Whether a rule avoids setups as the user asked."""
-        is_free = self.avoid_setups is None or not self.network.floor.has_setups
-        return is_free or discipline.rule.avoid_setups == self.avoid_setups
+        either_will_do = self.avoid_setups is None or not self.network.floor.has_setups
+        return either_will_do or discipline.rule.avoid_setups == self.avoid_setups
 
     def run(self, disciplines: Sequence[Discipline], stage: Stage) -> list[Simulation]:
         """Simulate all on the same jobs."""
@@ -112,7 +115,7 @@ class Study:
         return dict(sorted(pairs, key=lambda pair: (pair[1].unstable, pair[1].loss)))
 
     def runs(self, stage: Stage) -> int:
-        """Short runs make up a stage's events by their number, and long ones are fewer."""
+        """The number of replications that gives about the stage's total of events."""
         if self.transient is None and not self.shared:
             return stage.runs
         events = max(self.experiment(stage).events, _RUN_OVERHEAD)
@@ -121,6 +124,7 @@ class Study:
         return int(np.clip(wanted, math.ceil(_LEAST_SHARE_OF_RUNS * stage.runs), most))
 
     def experiment(self, stage: Stage) -> Experiment:
+        """The start, warm-up and horizon of each of a stage's replications."""
         if self.transient is not None:
             return self.transient
         network = self.network

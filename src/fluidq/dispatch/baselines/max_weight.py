@@ -9,7 +9,9 @@ from fluidq.network import Network
 
 def max_weight(network: Network) -> ScoreRule:
     """An activity on class i scores μ cᵢ xᵢ."""
-    return ScoreRule(network, scores_of(network, _whole(network, _queue_terms(network))))
+    return ScoreRule(
+        network, scores_of(network, _with_whole_weights(network, _queue_terms(network)))
+    )
 
 
 def max_pressure(network: Network) -> ScoreRule:
@@ -19,7 +21,7 @@ def max_pressure(network: Network) -> ScoreRule:
         Term(a, j, weight=-share * cost[j] / time[a])
         for a, j, share in zip(routing.source, routing.target, routing.share, strict=True)
     ]
-    terms = _whole(network, _queue_terms(network) + onward)
+    terms = _with_whole_weights(network, _queue_terms(network) + onward)
     return ScoreRule(network, scores_of(network, terms, strict=True))
 
 
@@ -28,8 +30,11 @@ def _queue_terms(network: Network) -> list[Term]:
     return [Term(a, i, weight=cost[i] / time[a]) for a, i in enumerate(network.activity_class)]
 
 
-def _whole(network: Network, terms: list[Term]) -> list[Term]:
-    """Scores are compared only within a server, so each server's may have their own scale."""
+def _with_whole_weights(network: Network, terms: list[Term]) -> list[Term]:
+    """Scale each server's weights to whole numbers where possible, so that ties are exact.
+
+    That keeps the order of the scores, which are compared only within a server.
+    """
     weights = np.array([term.weight for term in terms])
     server = network.server[[term.activity for term in terms]]
     for j in np.unique(server):

@@ -14,10 +14,11 @@ from fluidq.dispatch.table import Scores
 from fluidq.network import Network
 from fluidq.support.arrays import Bools, Floats, Ints
 
-# A class looks so many steps along its route, which keeps the formulas short.
+# A score reads the queues only this many steps along the route, which keeps the formulas short.
 _STEPS_AHEAD = 2
-# At each step it follows so many branches, if they take `_LEAST_SHARE` of its jobs.
+# At each step it follows at most this many branches, the likeliest ones.
 _BRANCHES = 2
+# It skips a branch that takes less than this share of the class's jobs.
 _LEAST_SHARE = 0.15
 # Weights are rounded, so that the printed rules are exactly the policy.
 _DIGITS = 3
@@ -25,7 +26,10 @@ _DIGITS = 3
 
 @dataclass(frozen=True, eq=False)
 class FeatureSet:
-    """A vector of weights holds each activity's constant, and then one weight for each term."""
+    """The terms of every activity's score, still without their weights.
+
+    A vector of weights holds each activity's constant, and then one weight for each term.
+    """
 
     network: Network
     downstream: Downstream
@@ -37,9 +41,10 @@ class FeatureSet:
     def along_routes(
         cls, network: Network, overflow: Overflow | None = None, avoid_setups: bool = False
     ) -> Self:
-        """Each activity weighs its own jobs, and the jobs and the work at its next few stops.
+        """Terms for the jobs in an activity's class and the next few, and for the work ahead.
 
-        A stop is a class's first choice of server. Where jobs overflow, their own counts too.
+        That is the work at the first-choice servers of those next classes. An activity that is a
+        later choice also reads the work at the first choice of its class.
         """
         overflow = overflow or Overflow.fastest_first(network)
         first_server = network.server[overflow.is_first]
@@ -47,8 +52,9 @@ class FeatureSet:
         for a in np.flatnonzero(np.isin(network.server, downstream.choosing)).tolist():
             i = int(network.activity_class[a])
             ahead = _classes_ahead(network, i)
-            stops = [*ahead] if overflow.is_first[a] else [*ahead, i]
-            servers = [j for j in first_server[stops] if len(network.server_activities[j]) > 1]
+            classes = [*ahead] if overflow.is_first[a] else [*ahead, i]
+            servers = [j for j in first_server[classes] if len(network.server_activities[j]) > 1]
+            # Signal i is the jobs in class i, and signal n + j is the work at server j.
             signals = dict.fromkeys([i, *ahead, *(n + j for j in servers)])
             terms += [Term(a, signal, inverse) for signal in signals for inverse in (False, True)]
         return cls(network, downstream, overflow, scores_of(network, terms), avoid_setups)
@@ -88,6 +94,7 @@ class FeatureSet:
 
 
 def _classes_ahead(network: Network, i: int) -> list[int]:
+    """The classes that a job of class i is likeliest to visit in its next few steps."""
     routing, reach = network.routing, {i: 1.0}
     ahead: list[int] = []
     for _ in range(_STEPS_AHEAD):
@@ -98,5 +105,5 @@ def _classes_ahead(network: Network, i: int) -> list[int]:
                 onward[target] = onward.get(target, 0) + share * routing.share[route]
         likeliest = sorted(onward, key=lambda k: -onward[k])[:_BRANCHES]
         reach = {k: onward[k] for k in likeliest if onward[k] >= _LEAST_SHARE}
-        ahead += reach
+        ahead.extend(reach.keys())
     return ahead

@@ -1,9 +1,10 @@
 """Many scoring rules simulated in lockstep, one in each lane, on the same jobs.
 
-Every step gives each lane its own next event, by the same instructions and without a branch. That
-is many times as fast as running the candidates one by one. A class has one clock, which runs as
-fast as it has machines. This is exact for single machines and for exponential times, and otherwise
-a stand-in: it only guides a search, and the full simulator judges the result.
+A lane is one element of a SIMD vector. Every step gives each lane its own next event, by the same
+instructions and without a branch. That is many times as fast as running the candidates one by one.
+A class has one clock, which runs as fast as it has machines. This is exact for single machines and
+for exponential times, and otherwise an approximation: it only guides a search, and the full
+simulator judges the result.
 """
 
 from typing import NamedTuple
@@ -22,6 +23,8 @@ _u4, _f4 = np.uint32, np.float32
 # When a clock runs out, its job moves to the class `target`, or leaves if that is negative. The
 # clock is then set to `work`, and its next draw is the one numbered `following`.
 DRAW = record(work=_f4, target=_f4, following=_u4)
+# The rows of `Lockstep.event`: the time until it, the clock that runs out, the holding cost per
+# unit of time until then, and the `work` and `target` of that clock's draw
 WAIT, CLOCK, HELD, WORK, TARGET = range(5)
 
 
@@ -100,12 +103,13 @@ def _assign(model: Model, lanes: Lockstep, weights: Rows, j: int) -> None:
         ready = load(lanes.levels, i)
         if not model.preemptive:
             ready, free = ready - load(lanes.speed, i), free - load(lanes.speed, i)
-        if formula.stocks < np.inf:
+        if formula.stocks < np.inf:  # a negative score idles the class, unless `buffer` is empty
             ready = if_less(score * load(lanes.levels, formula.buffer), zero, zero, ready)
         store(lanes.score, k, score)
         store(lanes.ready, k, ready)
     for k in range(own.first, own.stop):
         i, score, spare = entries[k].activity, load(lanes.score, k), free
+        # Of two classes with equal scores, the earlier one goes first.
         for other in range(own.first, k):
             after = spare - load(lanes.ready, other)
             spare = if_less(load(lanes.score, other), score, spare, after)
