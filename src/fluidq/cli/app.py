@@ -55,6 +55,7 @@ def main(arguments: Sequence[str]) -> int:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_fluidq)
+    # Only the command that was named is imported, for a quick start.
     names = arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS
     for name in names:
         app.command(name)(_guarded(getattr(import_module(f"fluidq.cli.{name}"), name)))

@@ -47,7 +47,8 @@ def convert(
     require_writable(output, [source], Kind.NETWORK)
     dropped: list[str] = []
     remarks: list[str] = []
-    if Path(source, "part.txt").is_file() or (Path(source).is_dir() and not tables_in(source)):
+    is_smt2020 = Path(source, "part.txt").is_file()
+    if is_smt2020 or (Path(source).is_dir() and not tables_in(source)):
         if column:
             raise InputError(f"{source}: --column applies only to a route table. Leave it out.")
         network, dropped = read_smt2020(source, rework=not no_rework)

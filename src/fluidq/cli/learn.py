@@ -156,6 +156,7 @@ def learn(
     with located(source):
         network.require_stable(robust)
     require_writable(output, [source, states], Kind.POLICY)
+    # A class's exact name is the cell of that class alone, even if it is "all" or has a comma.
     cells = [[name] if name in network.classes else name for name in region or ["all"]]
     with progress() as report:
         policy = fluidq.learn(
@@ -216,6 +217,7 @@ def _numbers(option: str, text: str | None, kind: type) -> list | None:
 
 
 def _groups(partition: str | None, cells: list) -> str | list[list] | None:
+    """The cells grouped by the numbers of `--partition`. A word such as "each" is passed on."""
     if partition is None or partition.isalpha():
         return partition
     numbers = _numbers("--partition", partition, int) or []

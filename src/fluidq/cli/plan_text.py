@@ -73,12 +73,13 @@ def _print_cost(plan: Plan) -> None:
 
 
 def _why_only_a_bound(plan: Plan) -> str:
-    more = f" would add about {figure(plan.uncounted_cost, 3)}"
+    ending = "are not counted"
+    if plan.uncounted_cost:
+        ending = f"would add about {figure(plan.uncounted_cost, 3)}"
     return (
         "This plan is only a bound: it puts more machines on a class than it has jobs, as fluid "
-        "can be shared out. A whole job has one machine, and the jobs in service"
-        f"{more if plan.uncounted_cost else ' are not counted'}. "
-        "For the cost with whole jobs, use fluidq simulate."
+        "can be shared out. A whole job has one machine, and the jobs in service "
+        f"{ending}. For the cost with whole jobs, use fluidq simulate."
     )
 
 
@@ -96,7 +97,7 @@ def _efforts(network: Network, activities: Ints, effort: Floats) -> list[str]:
 
 
 def _print_classes(plan: Plan) -> None:
-    """A row for each activity. What belongs to a class stands in its first."""
+    """A row for each activity. A class's jobs and emptying time are in its first row only."""
     network, effort, emptying = plan.network, _visible(plan.effort[0]), plan.emptying_times
     rows: list[tuple[object, ...]] = []
     for a, (name, server) in enumerate(network.activities):
@@ -114,7 +115,7 @@ def _print_servers(plan: Plan) -> None:
     rows = []
     for server, activities in zip(network.servers, network.server_activities, strict=True):
         busiest_first = activities[np.argsort(-effort[activities], kind="stable")]
-        work = _some(_efforts(network, busiest_first, effort))
+        work = _first_few(_efforts(network, busiest_first, effort))
         classes = network.activity_class[activities]
         jobs = plan.states[0, classes].sum()
         rows.append((server, jobs, emptying[classes].max(initial=0), work or "idle"))
@@ -126,8 +127,8 @@ def _print_servers(plan: Plan) -> None:
 def _print_intervals(plan: Plan) -> None:
     """A row for each stretch of steady effort and rates. With schedules, it has the total jobs."""
     network, names = plan.network, plan.network.activity_names
-    changes = phases_of(network, plan.horizon).start[1:]
-    starts, is_scheduled = _stretches(plan, changes), len(changes) > 0
+    rate_changes = phases_of(network, plan.horizon).start[1:]
+    starts, is_scheduled = _row_boundaries(plan, rate_changes), len(rate_changes) > 0
     # Where a column for each activity would not fit, one column lists those that change.
     is_wide = sum(max(len(name), 6) + 2 for name in names) > _WIDEST_EFFORTS
     header = [in_unit("from", network.time_unit), "to"]
@@ -138,10 +139,10 @@ def _print_intervals(plan: Plan) -> None:
     rows, before = [], None
     for i, end in pairwise(starts[: _MOST_INTERVAL_ROWS + 1]):
         effort = _visible(plan.effort[i])
-        work = [_changes(names, before, effort)] if is_wide else effort
+        work = [_effort_changes(names, before, effort)] if is_wide else effort
         row = [*plan.times[[i, end]], *work]
         if is_scheduled:
-            row = ["*" if plan.times[i] in changes else "", *row, plan.states[end].sum()]
+            row = ["*" if plan.times[i] in rate_changes else "", *row, plan.states[end].sum()]
         rows.append([*row, _emptied(plan, i, end)])
         before = plan.effort[i]
     if is_scheduled:
@@ -158,31 +159,31 @@ def _print_intervals(plan: Plan) -> None:
         say(f"... and {more}. For all of them, add -o plan.csv or --json.")
 
 
-def _stretches(plan: Plan, changes: Floats) -> list[int]:
+def _row_boundaries(plan: Plan, rate_changes: Floats) -> list[int]:
     """The breakpoints at which the effort or a rate changes, and the last."""
-    timed = np.flatnonzero(np.diff(plan.times) > _VISIBLE_TIME * plan.times[1:])
-    new = _visible(np.diff(plan.effort[timed], axis=0)).any(axis=1)
-    new |= np.diff(np.searchsorted(changes, plan.times[timed], "right")) > 0
-    return [*timed[np.r_[True, new]].tolist(), len(plan.effort)]
+    lasting = np.flatnonzero(np.diff(plan.times) > _VISIBLE_TIME * plan.times[1:])
+    new = _visible(np.diff(plan.effort[lasting], axis=0)).any(axis=1)
+    new |= np.diff(np.searchsorted(rate_changes, plan.times[lasting], "right")) > 0
+    return [*lasting[np.r_[True, new]].tolist(), len(plan.effort)]
 
 
 def _emptied(plan: Plan, start: int, end: int) -> str:
     emptied = (plan.states[start] > 0) & (plan.states[end] == 0)
-    return _some([plan.network.classes[i] for i in np.flatnonzero(emptied)])
+    return _first_few([plan.network.classes[i] for i in np.flatnonzero(emptied)])
 
 
-def _changes(names: tuple[str, ...], before: Floats | None, effort: Floats) -> str:
+def _effort_changes(names: tuple[str, ...], before: Floats | None, effort: Floats) -> str:
     if before is None:
         return "as above"
     change = np.abs(_visible(effort - before))
     largest_first = np.argsort(-change, kind="stable")[: np.count_nonzero(change)]
-    return _some([f"{names[a]}: {figure(effort[a], 3)}" for a in largest_first]) or "the same"
+    return _first_few([f"{names[a]}: {figure(effort[a], 3)}" for a in largest_first]) or "the same"
 
 
 def _visible(effort: Floats) -> Floats:
     return np.where(np.abs(effort) > _VISIBLE_EFFORT, effort, 0.0)
 
 
-def _some(items: list[str]) -> str:
+def _first_few(items: list[str]) -> str:
     rest = len(items) - _NAMES_IN_A_CELL
     return ", ".join(items[:_NAMES_IN_A_CELL]) + (f" and {rest} more" if rest > 0 else "")

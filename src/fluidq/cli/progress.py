@@ -15,16 +15,16 @@ from fluidq.support.messages import printable
 _LOG_INTERVAL = 5.0
 # Seconds between checks on whether a line is due
 _TICK = 1.0
-# Seconds of work before its pace says anything
-_SETTLING = 1.0
+# Seconds of work before the time left is first estimated
+_FORECAST_AFTER = 1.0
 
 
 class _Forecast:
-    """The time left, at the mean pace so far. Stages that go on with one count are one task."""
+    """The time left, at the mean pace so far. Stages that continue one count share a forecast."""
 
     def __init__(self) -> None:
-        self._start = self._last = clock.now()
-        self._first: float = 0
+        self._start = self._last_update = clock.now()
+        self._done_at_start: float = 0
         self._done: float = 0
         self._total: float | None = None
 
@@ -33,15 +33,16 @@ class _Forecast:
         now = clock.now()
         # A task begins when the count is 0, when it falls back, or when its total changes.
         if done == 0:
-            self._start, self._first = now, 0
+            self._start, self._done_at_start = now, 0
         elif done < self._done:
-            self._start, self._first = self._last, 0
+            self._start, self._done_at_start = self._last_update, 0
         elif total != self._total:
-            self._start, self._first = self._last, self._done
-        self._done, self._total, self._last = done, total, now
-        if not total or not self._first < done < total or now - self._start < _SETTLING:
+            self._start, self._done_at_start = self._last_update, self._done
+        self._done, self._total, self._last_update = done, total, now
+        is_too_early = now - self._start < _FORECAST_AFTER
+        if is_too_early or not total or not self._done_at_start < done < total:
             return ""
-        pace = (now - self._start) / (done - self._first)
+        pace = (now - self._start) / (done - self._done_at_start)
         return f"about {_roughly(pace * (total - done))} left"
 
 
@@ -129,8 +130,8 @@ def _progress_lines() -> Iterator[Progress]:
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
     """Say once that Numba is compiling, if it finds a kernel missing from its cache."""
-    say = cache(
+    say_once = cache(
         lambda: note("Compiling for this machine, which can take a minute. Later runs reuse it.")
     )
-    with excluding_compilation(say):
+    with excluding_compilation(say_once):
         yield

@@ -1,7 +1,8 @@
 """Flow balance: an empty buffer cannot pass on more than it receives.
 
-Row i reads Σ value · effort ≤ limit: outflow less inflow from other classes, against inflow from
-outside. Its unit is one machine on the class's first activity.
+Row i reads Σ value · effort ≤ limit. The left side is class i's outflow less its inflow from other
+classes, and the limit is its inflow from outside. Each row is divided by the rate of one machine on
+the class's first activity.
 """
 
 from typing import NamedTuple

@@ -13,14 +13,15 @@ from fluidq.trees import Tree
 
 
 class FluidControl(ABC):
-    """Only `decide` is required. The closed loop, the evaluation and the report use no other kind.
+    """A rule that gives the effort in each state. A subclass needs only `decide`.
 
-    A kind that a policy file can hold also has a `kind`, `to_data` and `from_data`, and is listed
-    in `policy/file.py`.
+    The closed loop, the evaluation and the report use every control through this interface. A
+    subclass that a policy file can hold also has a `kind`, `to_data` and `from_data`, and is
+    listed in `policy/file.py`.
 
     Attributes:
-        cells: The cells that it decides in, each a row that marks its non-empty classes, or None
-            if it decides in every state.
+        cells: The cells that it decides in, or None if it decides in every state. A cell is all
+            the states with the same non-empty classes, and its row marks those classes.
         legend: What a reader of its rules must know.
     """
 

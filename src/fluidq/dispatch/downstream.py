@@ -13,24 +13,26 @@ _IDLING_FACTOR = 4
 
 
 class Downstream:
-    """What safety stocks and idling rest on.
+    """What each activity does to the buffers after it, from which safety stocks are set.
 
     Attributes:
         buffer: The class that each activity chiefly feeds, or -1.
         saving: How fast a machine on each activity lowers the holding cost.
         may_wait: Whether idling can be optimal, since service moves the job to a costlier buffer.
         choosing: The servers that have a choice to make.
-        stock: The safety stock's factor before tuning. It shares the jobs among the servers.
+        stock: The factor in the safety stock, stock × √jobs, before tuning. It is divided by
+            √servers, so that the stock follows the jobs per server.
     """
 
     def __init__(self, network: Network) -> None:
-        routing, cost, owner = network.routing, network.fluid.holding_cost, network.activity_class
-        onward = np.bincount(routing.source, routing.share * cost[routing.target], len(cost))
-        self.buffer = next_classes(network)[owner]
-        self.saving = (cost - onward)[owner] / network.service_time
-        self.may_wait = (onward > (1 + ROUNDING) * cost)[owner] & (self.buffer >= 0)
+        routing, class_of = network.routing, network.activity_class
+        cost = network.fluid.holding_cost
+        next_cost = np.bincount(routing.source, routing.share * cost[routing.target], len(cost))
+        self.buffer = next_classes(network)[class_of]
+        self.saving = (cost - next_cost)[class_of] / network.service_time
+        self.may_wait = (next_cost > (1 + ROUNDING) * cost)[class_of] & (self.buffer >= 0)
         served = enumerate(network.server_activities)
-        may_idle = self.may_wait | (np.bincount(owner) > 1)[owner]
+        may_idle = self.may_wait | (np.bincount(class_of) > 1)[class_of]
         self.choosing = [j for j, choices in served if len(choices) > 1 or may_idle[choices].any()]
         factor = _IDLING_FACTOR if self.may_wait.any() else 1
         self.stock = float(f"{factor / len(network.servers) ** 0.5:.1g}")
@@ -44,13 +46,13 @@ def next_classes(network: Network) -> Ints:
         if i != j and part > share[i]:
             buffer[i], share[i] = j, part
     # In a loop of safety stocks each class could wait for the next for ever. Cut its weakest link.
-    walk = np.full(len(buffer), -1)
+    reached_from = np.full(len(buffer), -1)
     for first in range(len(buffer)):
         path, i = [], first
-        while i >= 0 and walk[i] < 0:
-            walk[i] = first
+        while i >= 0 and reached_from[i] < 0:
+            reached_from[i] = first
             path.append(i)
             i = buffer[i]
-        if i >= 0 and walk[i] == first:
+        if i >= 0 and reached_from[i] == first:
             buffer[min(path[path.index(i) :], key=lambda k: share[k])] = -1
     return buffer

@@ -40,7 +40,7 @@ _TIE_DIGITS = 12
 
 
 class Entry(NamedTuple):
-    """Serve an activity: whenever it has jobs on offer, or within one of the limits above."""
+    """Serve an activity: always, or as a `limited` or `surplus` entry. The module explains both."""
 
     activity: int
     limited: bool = False
@@ -85,17 +85,20 @@ class PriorityTrees(DispatchRule):
         return cls.fixed(network, lists, Overflow.fastest_first(network))
 
     def compile(self) -> Table:
-        """The lists are each server's activities, and then one for each node of each tree."""
-        owner = self.network.activity_class
+        """The rule as a `Table`.
+
+        Its first lists hold each server's activities. Then comes a list for each node of each tree.
+        """
+        class_of = self.network.activity_class
         entries: list[tuple[int, int, int, bool, float]] = []
         lists: list[tuple[int, int, int]] = []
 
         def add(ranked: Iterable[Entry], depends_on: int) -> None:
             first = len(entries)
             for a, limited, surplus in ranked:
-                buffer = self._buffer[a] if limited else owner[a]
-                entries.append((a, owner[a], buffer, surplus, 1.0 if limited else np.inf))
-                depends_on |= class_mask([owner[a], buffer])
+                buffer = self._buffer[a] if limited else class_of[a]
+                entries.append((a, class_of[a], buffer, surplus, 1.0 if limited else np.inf))
+                depends_on |= class_mask([class_of[a], buffer])
             lists.append((first, len(entries), depends_on))
 
         for activities in self.network.server_activities:
@@ -111,7 +114,7 @@ class PriorityTrees(DispatchRule):
             np.array(entries, ENTRY),
             self.overflow.compile(),
             Scores(*(np.zeros(0, kind) for kind in (FORMULA, TERM, PART))),
-            limit=-1.0,
+            limit=-1.0,  # so the trees decide in every state, and the scores in none
             stock=float(self.stock if stocked else 0),
             ranking=no_ranking(),
         )
@@ -194,10 +197,14 @@ def _tested_above(tree: Tree) -> list[int]:
 
 
 def _list_data(ranked: PriorityList) -> dict[str, Any]:
-    activities, limited, surplus = ([entry[k] for entry in ranked] for k in range(3))
-    return {"classes": activities, "limited": limited} | (
-        {"surplus": surplus} if any(surplus) else {}
-    )
+    """A priority list for the policy file, which calls it an order and its activities classes."""
+    data: dict[str, Any] = {
+        "classes": [entry.activity for entry in ranked],
+        "limited": [entry.limited for entry in ranked],
+    }
+    if any(entry.surplus for entry in ranked):
+        data["surplus"] = [entry.surplus for entry in ranked]
+    return data
 
 
 class _ListRecord(Record):

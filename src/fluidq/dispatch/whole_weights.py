@@ -27,7 +27,7 @@ def whole_multiple(weights: Floats) -> Floats:
 
 
 def with_whole_splits(rule: PriorityTrees) -> PriorityTrees:
-    """The same lists, behind splits that a state on their planes passes as it does on paper."""
+    """The same rule with whole weights in its splits, so that no rounding decides a tie there."""
     servers = []
     for tree, lists in rule.servers:
         planes = np.c_[tree.weights, tree.offset]

@@ -89,7 +89,7 @@ def floor_of_servers(network: Network) -> dict[str, list[str]]:
 
 
 def floor_of_class(network: Network, i: int) -> list[str]:
-    """A phrase for each thing that a class has of a shop floor."""
+    """A phrase for each shop-floor detail of a class, such as its batches or its setup."""
     step, phrases = network.floor.of_class(i), list[str]()
     if step.service_distribution.name != "gamma":
         phrases.append(step.service_distribution.name)
@@ -147,7 +147,10 @@ def time_of(network: Network, time: float) -> str:
 
 
 def schedule_lines(network: Network) -> list[list[str]]:
-    """Each schedule as its changes, the first after its subject. Like days share a line."""
+    """A line of phrases for each schedule: ["machines of S1: 2 from 06:00", "0 from 22:00"].
+
+    A weekly schedule has a line for each run of days with the same changes.
+    """
     lines = []
     for subject, names, schedules in (
         ("arrival rate of", network.classes, network.arrival_schedules),
@@ -161,7 +164,8 @@ def schedule_lines(network: Network) -> list[list[str]]:
 
 def span(values: Sequence[float]) -> str:
     """The least and the greatest, as in "0 to 3", or the one value."""
-    return " to ".join(dict.fromkeys(figure(end) for end in (min(values), max(values))))
+    least, greatest = figure(min(values)), figure(max(values))
+    return least if least == greatest else f"{least} to {greatest}"
 
 
 def joined(names: Sequence[str]) -> str:

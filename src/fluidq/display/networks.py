@@ -68,6 +68,7 @@ def _columns(network: Network) -> Ints:
     for k in np.argsort(routing.share, kind="stable"):
         onward[routing.source[k]].append(routing.target[k])
     column, placed = np.full(n, -1), 0
+    # A depth-first search, whose stack has the classes with arrivals on top
     pending = np.argsort(~_has_arrivals(network), kind="stable")[::-1].tolist()
     while pending:
         i = pending.pop()
@@ -93,21 +94,23 @@ def _main_activities(network: Network) -> Ints:
 def _draw_routes(network: Network, axes: Axes) -> None:
     n, rows, column = len(network.classes), len(network.servers), _columns(network)
     routing, main, arrives = network.routing, _main_activities(network), _has_arrivals(network)
-    points, owner = np.c_[column, network.server[main]], network.activity_class
+    points, class_of = np.c_[column, network.server[main]], network.activity_class
+    # A band behind each server's row, wider than the axes
     axes.barh(range(rows), 3 * n, 0.84, left=-n, color=canvas.PAPER)
     canvas.tidy(axes, [])
     canvas.set_title(axes, "Routes" if len(routing.target) else "Who serves what")
-    every = [_draw_activity(network, axes, column, a, arrives[i]) for a, i in enumerate(owner)]
-    boxes = [every[a] for a in main]
-    for i in np.flatnonzero(np.bincount(owner) > 1):
-        servers, shade = (
-            network.server[owner == i],
-            PALETTE[i] if n <= len(PALETTE) else _SHARED_COLOUR,
-        )
+    all_boxes = [
+        _draw_activity(network, axes, column, a, arrives[i]) for a, i in enumerate(class_of)
+    ]
+    boxes = [all_boxes[a] for a in main]
+    for i in np.flatnonzero(np.bincount(class_of) > 1):
+        # A line joins the boxes of a class that has several servers.
+        servers = network.server[class_of == i]
+        shade = PALETTE[i] if n <= len(PALETTE) else _SHARED_COLOUR
         axes.plot(
             [column[i]] * 2, [servers.min(), servers.max()], color=shade, linewidth=2, zorder=1.5
         )
-    widest = CHARACTER * max(len(box.get_text()) + 4 for box in every)
+    widest = CHARACTER * max(len(box.get_text()) + 4 for box in all_boxes)
     margin = 0.3 + 0.6 * n * widest / _ROUTES_WIDTH
     axes.set(xlim=(-margin, n - 1 + margin), xticks=[])
     for i, j, share in zip(routing.source, routing.target, routing.share, strict=True):
@@ -163,9 +166,8 @@ def _draw_activity(network: Network, axes: Axes, column: Ints, a: int, arrives: 
     """A box with as much of the name as fits between its neighbours. Arrivals have a dark edge."""
     n, i, server = len(column), network.activity_class[a], network.server[a]
     name, most = network.classes[i], _room(network, column, a)
-    label = (
-        clipped(name) if len(name) == most + 1 else clipped(name, most)
-    )  # "…" is two letters wide
+    # "…" is as wide as two letters, so cutting a name that is one too long would save no room.
+    label = clipped(name) if len(name) == most + 1 else clipped(name, most)
     routing = network.routing
     repeating = routing.share[(routing.source == i) & (routing.target == i)].sum()
     if repeating:

@@ -1,4 +1,7 @@
-"""The judge's verdict in words, for the terminal, the page and the policy file."""
+"""How a tuned policy compares with the baselines, in words for the terminal, report and file.
+
+The sentences call a baseline a plain rule, and the policy's printed instructions its cards.
+"""
 
 import math
 from collections.abc import Iterator
@@ -29,6 +32,7 @@ _VERDICTS = {
     Standing.UNSTABLE: "{name} is better than the tuned policy, which is unstable.",
     Standing.NONE_STABLE: "Every baseline is unstable. So is the tuned policy.",
 }
+# The reason that follows the advice
 _REASONS = {
     Standing.IS_THE_RIVAL: (
         "It is a plain rule, and nothing that was tried beats it by enough to matter. "
@@ -179,12 +183,13 @@ def percent(saving: Saving, signed: bool = False) -> str:
         return f"{share:.1%}".replace("-", "−")
     decimals = _decimals(100 * saving.half_width, 1) if saving.half_width > 1e-9 else 1
     decimals = min(max(decimals, 1), 3)
-    text = f"{round(share, decimals + 2) + 0.0:.{decimals}%} ± {saving.half_width:.{decimals}%}"
+    rounded = round(share, decimals + 2) + 0.0  # adding zero turns −0.0 into 0.0
+    text = f"{rounded:.{decimals}%} ± {saving.half_width:.{decimals}%}"
     return text.replace("-", "−")
 
 
 def interval(mean: float | None, half_width: float | None) -> str:
-    """Both numbers end at the second digit of the half-width."""
+    """Such as "15.23 ± 0.11". Both numbers end at the second digit of the half-width."""
     if mean is None:
         return ""
     if not half_width or half_width < 1e-9 * abs(mean):
@@ -210,7 +215,7 @@ def _words(outcome: Outcome) -> dict[str, str]:
 
 def _drawbacks(drawbacks: list[Drawback], network: Network) -> Iterator[str]:
     for measure, name, against, before, after, *_ in drawbacks[:_MOST_DRAWBACKS]:
-        if against is None:
+        if against is None:  # a missed service level, where `before` is the target
             yield (
                 f"Class {quote(name)} misses its service level: {after:.1%} start in time, and the "
                 f"target is {before:.1%}."
@@ -229,6 +234,7 @@ def _drawbacks(drawbacks: list[Drawback], network: Network) -> Iterator[str]:
 
 
 def _decimals(value: float, digits: int) -> int:
+    """The decimal places that show this many significant digits of a value."""
     return max(digits - 1 - math.floor(math.log10(abs(value))), 0)
 
 
