@@ -19,9 +19,9 @@ from fluidq.formats.writing import FilePath, protect_sources, replacing
 from fluidq.network import Network
 from fluidq.scheduling.assumptions import assumptions
 from fluidq.scheduling.cost import cost_of
-from fluidq.scheduling.replanning import dated_book
+from fluidq.scheduling.replanning import dated_book, future_finishes
 from fluidq.scheduling.results import ScheduleTables
-from fluidq.scheduling.risk import is_random, random_finishes
+from fluidq.scheduling.risk import is_random
 from fluidq.scheduling.search import best_schedule
 from fluidq.support.arguments import require_positive, require_whole
 from fluidq.support.deadline import Deadline, excluding_compilation
@@ -195,9 +195,9 @@ def schedule(
         if has_runs:
             left = max(deadline.remaining, _RANDOM_SHARE * time_limit)
             deadline = Deadline(left if replications is None else None)
-            finishes = random_finishes(book, solution, runs, seed, jobs, deadline)
+            finishes = future_finishes(dated, solution, runs, seed, jobs, deadline)
     notes = [*assumptions(inputs, dated, solution.timetable, objective), *solution.notes]
-    if has_runs:
+    if len(finishes):
         notes.append(
             "The timetable has mean times. The chances and the 90% dates come from "
             f"{counted(len(finishes), 'run')} with random times."

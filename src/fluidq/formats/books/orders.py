@@ -82,7 +82,9 @@ def initial_orders(network: Network, copies: int, has_dates: bool) -> list[Order
     routes = Routes.of(network)
     to_go = routes.to_go
     products = products_of(network, np.unique(routes.entry))
-    largest = {p.enters: p for p in sorted(products[::-1], key=lambda p: p.share or 0)}
+    largest: dict[str, Product] = {}
+    for product in sorted(products, key=lambda product: -(product.share or 0)):
+        largest.setdefault(product.enters, product)
     listed = defaultdict(list)
     for product in products:
         for class_name, due in product.jobs:

@@ -62,7 +62,7 @@ function momentText(time, isEnd = false) {
 }
 
 function orderText(order) {
-  const finish = `finished ${momentText(orders.finished[order], true)}`;
+  const finish = `finishes ${momentText(orders.finished[order], true)}`;
   if (orders.due[order] === null) return finish;
   return `due ${momentText(orders.due[order], true)}, ${finish}${orders.isLate[order] ? " (late)" : ""}`;
 }
@@ -113,8 +113,10 @@ function* stretches(shifts, test) {
 }
 
 // A bar that adds no pixel to those before it is left out, so a row costs at most its width.
-function drawBars(machine, top, isShown, hasLabels) {
+// Returns the names that fit in their bars, each with its position.
+function drawBars(machine, top, isShown) {
   const height = ROW_HEIGHT - 2 * BAR_MARGIN;
+  const labels = [];
   let covered = -Infinity;
   for (let k = machine.first; k < machine.end && started[k] < view.to; k++) {
     const order = operations.order[k];
@@ -132,15 +134,13 @@ function drawBars(machine, top, isShown, hasLabels) {
       context.fillRect(left, top + height - 3, width, 3);
     }
     const textLeft = Math.max(xOf(working), left) + 3;
-    if (hasLabels && right - textLeft >= NARROWEST_LABELLED) {
-      const name = orders.name[order];
-      context.fillStyle = INK;
-      if (context.measureText(name).width < right - textLeft - 2) {
-        context.fillText(name, textLeft, top + height / 2);
-      }
+    const room = right - textLeft - 2;
+    if (room >= NARROWEST_LABELLED && context.measureText(orders.name[order]).width < room) {
+      labels.push([orders.name[order], textLeft]);
     }
     covered = right;
   }
+  return labels;
 }
 
 function drawRow(machine, top) {
@@ -149,9 +149,9 @@ function drawRow(machine, top) {
     fillSpan(from, to, top, ROW_HEIGHT, "rgb(91 100 114 / 0.1)");
   }
   context.globalAlpha = found ? 0.18 : 1;
-  drawBars(machine, top + BAR_MARGIN, () => true, !found);
+  let labels = drawBars(machine, top + BAR_MARGIN, () => true);
   context.globalAlpha = 1;
-  if (found) drawBars(machine, top + BAR_MARGIN, (order) => found.has(order), true);
+  if (found) labels = drawBars(machine, top + BAR_MARGIN, (order) => found.has(order));
   // These lie over the bars, which shows where a job pauses.
   for (const [from, to] of stretches(machine.shifts, (count) => count === 0)) {
     fillSpan(from, to, top, ROW_HEIGHT, "rgb(217 221 227 / 0.8)");
@@ -160,7 +160,8 @@ function drawRow(machine, top) {
   context.fillStyle = LINE;
   context.fillRect(0, top + ROW_HEIGHT - 0.5, view.width, 0.5);
   context.fillStyle = INK;
-  context.fillText(shortened(machine.name, view.left - 8), 0, top + ROW_HEIGHT / 2);
+  labels.push([shortened(machine.name, view.left - 8), 0]);
+  for (const [text, left] of labels) context.fillText(text, left, top + ROW_HEIGHT / 2);
 }
 
 // A long name loses its middle, since its end may be the machine's number.
@@ -268,10 +269,10 @@ function find(text, moves = true) {
   if (matches.length === 1) status = `${orders.name[matches[0]]}: ${orderText(matches[0])}`;
   document.getElementById("found").textContent = wanted ? status : "";
   if (!(moves && found?.size)) return draw();
-  const own = [...started.keys()].filter((k) => found.has(operations.order[k]));
-  const from = own.reduce((time, k) => Math.min(time, started[k]), Infinity);
-  const to = own.reduce((time, k) => Math.max(time, ended[k]), 0);
-  viewport.scrollTop = machines.findIndex((machine) => machine.end > own[0]) * ROW_HEIGHT;
+  const shown = [...started.keys()].filter((k) => found.has(operations.order[k]));
+  const from = shown.reduce((time, k) => Math.min(time, started[k]), Infinity);
+  const to = shown.reduce((time, k) => Math.max(time, ended[k]), 0);
+  viewport.scrollTop = machines.findIndex((machine) => machine.end > shown[0]) * ROW_HEIGHT;
   show(from - (to - from) / 20, to + (to - from) / 20);
 }
 

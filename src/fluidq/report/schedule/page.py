@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 _MOST_ORDERS_LISTED = 1000
 # The digits of the latest time that are kept, which is enough to zoom in on any operation
 _DIGITS = 9
+# No product gets this shade, since red marks what is late.
+_RED = "#e77f7f"
 
 
 def write_page(result: "OrderSchedule", path: FilePath) -> None:
@@ -71,7 +73,7 @@ def _chart_data(tables: ScheduleTables) -> dict[str, Any]:
         "unitSeconds": calendar.seconds,
         "now": tables.dated.now,
         "period": network.period,
-        "palette": PALETTE,
+        "palette": [shade for shade in PALETTE if shade != _RED],
         "classes": [*map(printable, network.classes)],
         "products": [*map(printable, product_numbers)],
         "machines": _machines(tables),

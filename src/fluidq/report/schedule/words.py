@@ -77,11 +77,11 @@ def order_table(result: "OrderSchedule", orders: Ints) -> TextTable:
     chances = table.get("on_time_chance", [])
     columns = {
         "order": table["order"],
+        late_by: [number_text(late) if late else "" for late in table["tardiness"]],
         "product": table["product"],
         "quantity": [f"{quantity:,}" for quantity in table["quantity"]],
         "due": [moment_text(due, is_end=True) for due in table["due"]],
         "finished": [moment_text(end, is_end=True) for end in table["finished"]],
-        late_by: [number_text(late) if late else "" for late in table["tardiness"]],
         "on time": ["" if math.isnan(chance) else f"{chance:.0%}" for chance in chances],
         "90% by": [moment_text(end, is_end=True) for end in table.get("finished_p90", [])],
         "waits most for": [server or "" for server in table["waits_for"]],
