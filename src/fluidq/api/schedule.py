@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,9 +19,9 @@ from fluidq.formats.writing import FilePath, protect_sources, replacing
 from fluidq.network import Network
 from fluidq.scheduling.assumptions import assumptions
 from fluidq.scheduling.cost import cost_of
-from fluidq.scheduling.replanning import dated_book, future_finishes
+from fluidq.scheduling.replanning import dated_book
 from fluidq.scheduling.results import ScheduleTables
-from fluidq.scheduling.risk import is_random
+from fluidq.scheduling.risk import is_random, random_finishes
 from fluidq.scheduling.search import best_schedule
 from fluidq.support.arguments import require_positive, require_whole
 from fluidq.support.deadline import Deadline, excluding_compilation
@@ -195,7 +195,9 @@ def schedule(
         if has_runs:
             left = max(deadline.remaining, _RANDOM_SHARE * time_limit)
             deadline = Deadline(left if replications is None else None)
-            finishes = future_finishes(dated, solution, runs, seed, jobs, deadline)
+            # What has begun by a book's start takes its mean time, since the past is certain.
+            from_now = replace(book, start=dated.now)
+            finishes = random_finishes(from_now, solution, runs, seed, jobs, deadline)
     notes = [*assumptions(inputs, dated, solution.timetable, objective), *solution.notes]
     if len(finishes):
         notes.append(

@@ -13,14 +13,10 @@ import numpy as np
 from fluidq.formats.books.inputs import BookInputs
 from fluidq.formats.books.moments import Calendar
 from fluidq.formats.books.orders import OrderRow, Visit
-from fluidq.network.book import Book, Downtime, Order, Timetable
+from fluidq.network.book import Book, Downtime, Order
 from fluidq.network.routing import SHARE_ROUNDING
 from fluidq.scheduling.jobs import book_of
-from fluidq.scheduling.risk import random_finishes
-from fluidq.scheduling.search import Solution
-from fluidq.simulation.book import Priorities
 from fluidq.support.arrays import Bools, Floats
-from fluidq.support.deadline import Deadline
 
 
 class DatedBook(NamedTuple):
@@ -78,37 +74,6 @@ def dated_book(inputs: BookInputs) -> DatedBook:
         not_before[~is_kept] = not_before[~is_kept].clip(min=now + inputs.freeze)
     book = replace(book, not_before=not_before, fixed_machine=machine)
     return DatedBook(book, calendar, now, previous, is_kept)
-
-
-def future_finishes(
-    dated: DatedBook, solution: Solution, runs: int, seed: int, jobs: int, deadline: Deadline
-) -> Floats:
-    """`random_finishes` of the operations that are not over, since the past is certain."""
-    book, timetable = dated.book, solution.timetable
-    ahead = np.flatnonzero(~dated.is_kept | (timetable.left > dated.now))
-    if not len(ahead):
-        return np.zeros((0, len(book.orders)))
-    open_jobs, job = np.unique(book.job[ahead], return_inverse=True)
-    open_orders, job_order = np.unique(book.job_order[open_jobs], return_inverse=True)
-    rest = replace(
-        book,
-        orders=tuple(book.orders[k] for k in open_orders),
-        job_order=job_order,
-        job_size=book.job_size[open_jobs],
-        job=job,
-        job_class=book.job_class[ahead],
-        not_before=book.not_before[ahead],
-        fixed_machine=book.fixed_machine[ahead],
-    )
-    keys, activity = solution.priorities
-    solution = solution._replace(
-        timetable=Timetable._make(column[ahead] for column in timetable),
-        priorities=Priorities(keys[ahead], None if activity is None else activity[ahead]),
-    )
-    random = random_finishes(rest, solution, runs, seed, jobs, deadline)
-    finishes = np.tile(book.finishes(timetable), (len(random), 1))
-    finishes[:, open_orders] = random.clip(min=dated.now)
-    return finishes
 
 
 def _order(row: OrderRow, inputs: BookInputs, calendar: Calendar) -> Order:

@@ -10,6 +10,7 @@ from fluidq.dispatch.table import Table, new_matching
 from fluidq.errors import InputError
 from fluidq.network import Network
 from fluidq.network.book import Book, Timetable, pauses_with_shift
+from fluidq.network.floor import batch_families
 from fluidq.objective import Objective
 from fluidq.simulation import state
 from fluidq.simulation.calendar import new_calendar
@@ -169,12 +170,30 @@ def _floor(book: Book, table: Table) -> FloorState:
         network.server[book.first_activity[book.job_class]]
     ]
     operations["not_before"], operations["fixed_machine"] = book.not_before, book.fixed_machine
+    operations["fixed_batch"], operations["fixed_batch_size"] = _fixed_batches(book)
     operations["is_last"][book.last] = True
     operations["has_begun"] = book.is_fixed & (book.not_before < book.start)
     floor.outages["due"][floor.outages["kind"] == state.FAILURE] = book.start
     records = n + len(network.servers) + len(book.first)
     ties = np.full((records, floor.ties.shape[1]), NONE, np.int32)
     return floor._replace(operations=operations, ties=ties)
+
+
+def _fixed_batches(book: Book) -> tuple[Ints, Ints]:
+    """Each fixed operation's batch, and its size. A batch has one machine, start and family."""
+    network, fixed = book.network, np.flatnonzero(book.is_fixed)
+    number, size = np.full(len(book), NONE), np.ones(len(book), np.int64)
+    family = batch_families(network)[book.job_class]
+    batches: dict[tuple[int, float, int], list[int]] = {}
+    for k in fixed.tolist():
+        room = network.floor.of_class(book.job_class[k]).batch_size
+        key = book.fixed_machine[k], book.not_before[k], family[k]
+        if not 0 < len(batches.get(key, ())) < room:
+            batches[key] = []
+        batches[key].append(k)
+        number[k] = batches[key][0]
+    size[fixed] = np.bincount(number[fixed])[number[fixed]]
+    return number, size
 
 
 def _state(book: Book, empty: SimulationState) -> SimulationState:

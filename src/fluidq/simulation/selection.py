@@ -166,9 +166,9 @@ def _best_job(
             continue
         taker, tied, setup = np.int64(NONE), _tied_machine(floor, job, record), 0.0
         if family != NONE:
-            if job_class.family == family and _is_open_to(floor, record, machine):
+            if job_class.family == family and _may_join(sim, floor, record, machine):
                 taker = np.int64(machine)
-        elif _fills_batch(floor, job_class):
+        elif _fills_batch(sim, floor, queue, record):
             taker, setup = _machine_for(sim, floor, j, record, a, tied, machine)
         if not table.avoid_setups:
             setup = 0.0
@@ -188,17 +188,29 @@ def _best_job(
 
 @inlined
 @routine
-def _fills_batch(floor: FloorState, job_class: Record) -> bool:
+def _fills_batch(sim: SimulationState, floor: FloorState, queue: Number, record: Record) -> bool:
+    """A fixed batch starts once all its jobs are there, however few they are."""
+    if len(floor.operations) and floor.operations[record.operation].fixed_batch != NONE:
+        operation = floor.operations[record.operation]
+        missing, job = np.int64(operation.fixed_batch_size), np.int64(sim.records[queue].link)
+        while missing > 0 and job != queue:
+            if floor.operations[sim.records[job].operation].fixed_batch == operation.fixed_batch:
+                missing -= 1
+            job = np.int64(sim.records[job].link)
+        return missing == 0
+    job_class = floor.classes[record.job_class]
     family = floor.classes[job_class.family]
     return family.family_waiting >= min(job_class.least_batch, family.family_to_come)
 
 
 @inlined
 @routine
-def _is_open_to(floor: FloorState, record: Record, machine: Number) -> bool:
+def _may_join(sim: SimulationState, floor: FloorState, record: Record, machine: Number) -> bool:
+    """Whether a job may join the batch that a machine is starting."""
     if len(floor.operations) == 0:
         return True
-    return np.int64(floor.operations[record.operation].fixed_machine) in (NONE, np.int64(machine))
+    leader = floor.operations[sim.records[sim.clocks[machine].job].operation]
+    return leader.fixed_batch == floor.operations[record.operation].fixed_batch
 
 
 @inlined

@@ -14,8 +14,8 @@ from fluidq.errors import InputError
 from fluidq.formats.tables.cells import Cell, as_text, is_missing
 from fluidq.formats.tables.columns import Columns
 from fluidq.formats.tables.fields import Field
-from fluidq.formats.tables.numbers import NumberReader, point_value
-from fluidq.formats.tables.units import Unit, name_and_unit, parse_unit, words
+from fluidq.formats.tables.numbers import NumberReader, number_values, point_value
+from fluidq.formats.tables.units import DAY, Unit, name_and_unit, parse_unit, words
 from fluidq.network import Network
 from fluidq.support.arguments import is_number
 from fluidq.support.arrays import Floats
@@ -39,6 +39,9 @@ _STATED_ORDER = re.compile(r"\b(dd?\W?mm?|mm?\W?dd?)\W?yy", re.I)
 _MONTHS = "january february march april may june july august september october november december"
 # Dates outside these years are slips, or stand for "never" in a program that needs some date.
 _YEARS = range(1970, 2200)
+# A spreadsheet's date that has lost its format is its days from here: in our years, so many.
+EXCEL_EPOCH = datetime(1899, 12, 30)
+_EXCEL_DAYS = range(40_000, 60_000)
 _FIXED_UNITS = ("milliseconds", "seconds", "minutes", "hours", "days", "weeks")
 _DURATION = Field("duration", "time")
 
@@ -158,6 +161,10 @@ class MomentReader:
                 raise InputError(f"is {quote(text)}, and must be a finite number.")
             return _in_network_unit(number, number.unit, self._network)
         if not found:
+            for days in number_values(cell).values():
+                if _EXCEL_DAYS.start <= days < _EXCEL_DAYS.stop:
+                    days += 1 if ends_day and days % 1 == 0 else 0
+                    return EXCEL_EPOCH + timedelta(seconds=round(days * DAY))
             raise InputError(f"is {quote(text)}, and must be a date, as --start is: {_EXAMPLE}.")
         if found["zone"]:
             self._table.file.warn_once(

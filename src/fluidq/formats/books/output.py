@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluidq.errors import InputError
+from fluidq.formats.books.moments import EXCEL_EPOCH
 from fluidq.formats.csv_cells import csv_cell
 from fluidq.support.messages import printable
 
@@ -19,7 +20,6 @@ from fluidq.support.messages import printable
 ColumnTable = dict[str, NDArray]
 
 _MOST_SHEET_ROWS = 1_048_575
-_EXCEL_EPOCH = np.datetime64("1899-12-30")
 _DATE_WIDTH = 18
 _WIDEST_COLUMN = 40
 
@@ -106,7 +106,7 @@ def _sheet(table: ColumnTable, strings: dict[str, int]) -> str:
             raise InputError(f"a sheet holds at most {_MOST_SHEET_ROWS:,} rows. Write CSV instead.")
         width = max(len(heading), 8)
         if column.dtype.kind == "M":
-            days = (column - _EXCEL_EPOCH) / np.timedelta64(1, "D")
+            days = (column - np.datetime64(EXCEL_EPOCH)) / np.timedelta64(1, "D")
             cells, width = _cells(days, '<c s="1"><v>{!r}</v></c>'.format, "<c/>"), _DATE_WIDTH
         elif column.dtype.kind == "O":
             cells = _cells(column, text_cell, "<c/>")

@@ -1,0 +1,195 @@
+"""`fluidq.schedule` as a planner uses it: dates, results, files, and the next day's plan."""
+
+import csv
+from datetime import datetime, timedelta
+from functools import partial
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import fluidq
+
+schedule = partial(fluidq.schedule, time_limit=0.05, jobs=1)
+FRIDAY = datetime(2026, 3, 6, 12)
+WEEKDAYS = [[24 * day + hour, on] for day in range(5) for hour, on in ((6, 1), (14, 0))]
+
+
+def line(saw=(), cut=(), bake=(), **more):
+    """Cut for 2 hours, and then bake for 1."""
+    fixed = {"service_scv": 0}
+    classes = [
+        {"name": "P/cut", "server": "saw", "service_time": 2, "next": "P/bake"} | fixed | dict(cut),
+        {"name": "P/bake", "server": "oven", "service_time": 1} | fixed | dict(bake),
+    ]
+    servers = [{"name": "saw"} | dict(saw), {"name": "oven"}]
+    return fluidq.Network.from_dict(
+        {"time_unit": "hours", "servers": servers, "classes": classes} | more
+    )
+
+
+def orders(*names, **fields):
+    return [{"order": name, "product": "P"} | fields for name in names]
+
+
+def by_name(result, field="finished"):
+    return {order["order"]: order[field] for order in result.orders}
+
+
+def test_the_figures_of_a_small_book():
+    book = orders("late", due=2, weight=1) + orders("dear", due=3, weight=5)
+    result = schedule(line(), book, "tardiness")
+    assert by_name(result) == {"late": 5, "dear": 3}
+    assert by_name(result, "tardiness") == {"late": 3, "dear": 0}
+    assert by_name(result, "waits_for") == {"late": "saw", "dear": None}
+    assert (result.value, result.makespan, result.replications) == (3, 5, 0)
+    assert result.gap == pytest.approx(result.value / result.bound - 1)
+    assert schedule(line(), orders("early", due=9), "tardiness").gap == 0
+
+
+def test_a_lot_has_one_row_for_each_step():
+    frame = schedule(line(cut={"setup_time": 0.5}), orders("A", quantity=5, lot_size=3)).to_frame()
+    cuts = frame[frame["class"] == "P/cut"].sort_values("started")
+    assert len(frame) == 4 and sorted(cuts.quantity) == [2, 3]
+    assert cuts.setup.tolist() == [0.5, 0]
+    assert (cuts.ended - cuts.started).tolist() == (2 * cuts.quantity + cuts.setup).tolist()
+
+
+def test_shifts_and_downtime_fall_on_their_dates():
+    network = line(saw={"machines": WEEKDAYS}, period=168)
+    book = orders("A", quantity=2, lot_size=2, due="2026-03-08")
+    down = "oven,2026-03-09 07:00,2026-03-09 09:00"
+    result = schedule(network, book, "makespan", start=FRIDAY, down=down)
+    # The saw works for two hours on Friday and two on Monday, and then the oven is down until 9.
+    assert result.to_frame().ended.tolist() == [datetime(2026, 3, 9, 8), datetime(2026, 3, 9, 11)]
+    assert by_name(result, "tardiness") == {"A": 11}
+    assert (result.start, result.value, result.makespan) == (FRIDAY, 71, 71)
+    assert any("pauses" in note for note in result.notes)
+
+
+def test_with_numbers_the_clock_is_the_networks():
+    result = schedule(line(), orders("A", release=4), "makespan", start=10)
+    assert (result.value, result.makespan, result.finished) == (13, 13, 13)
+
+
+def test_a_product_gives_its_lead_time_and_its_price():
+    products = [{"name": "rush", "enters": "P/cut", "lead_time": 1, "tardiness_cost": 10}]
+    result = schedule(line(products=products), [{"order": "A", "product": "rush", "release": 4}])
+    assert by_name(result, "due") == {"A": 5}
+    assert result.value == 3 + 10 * 2
+
+
+def test_random_times_give_chances_and_90_percent_dates():
+    network = line(bake={"service_scv": 1})
+    result = schedule(network, orders("A", due=3), replications=2000)
+    (order,) = result.orders
+    assert result.replications == 2000
+    assert order["on_time_chance"] == pytest.approx(1 - np.exp(-1), abs=0.04)
+    assert order["finished_p90"] == pytest.approx(2 + np.log(10), abs=0.25)
+    assert "finished_p90" not in schedule(network, orders("A"), replications=0).orders[0]
+
+
+def test_the_files_keep_text_as_text(tmp_path):
+    names = ["=1+1", 'a,"b" <c>', "007"]
+    result = schedule(line(), orders(*names, due="2026-03-06"), start=FRIDAY)
+    result.save(tmp_path / "s.csv")
+    with (tmp_path / "s.csv").open(newline="") as file:
+        assert {row["order"] for row in csv.DictReader(file)} == {"'=1+1", *names[1:]}
+
+    for _ in range(2):  # it may replace its own kind
+        result.save(tmp_path / "s.xlsx")
+    workbook = openpyxl.load_workbook(tmp_path / "s.xlsx")
+    assert workbook.sheetnames == ["Schedule", "Orders", "Dispatch lists"]
+    assert not any(c.data_type == "f" for sheet in workbook for row in sheet for c in row)
+    header, *rows = workbook["Schedule"].values
+    frame = result.to_frame()
+    assert [list(header), *map(list, rows)] == [list(frame), *frame.to_numpy().tolist()]
+
+    for name in "s.csv", "s.xlsx":
+        again = schedule(line(), orders(*names), start="2026-03-07", previous=tmp_path / name)
+        assert by_name(again) == by_name(result)
+
+
+def test_a_users_table_is_not_replaced(tmp_path):
+    (tmp_path / "orders.csv").write_text("order,product\nA,P\n")
+    result = schedule(line(), tmp_path / "orders.csv")
+    with pytest.raises(fluidq.InputError, match="holds a table"):
+        result.save(tmp_path / "orders.csv")
+
+
+# Cuts start at 0, 2 and 4, and bakes at 2, 4 and 6.
+TODAY = [order | {"due": due} for order, due in zip(orders(*"ABC"), (3, 5, 7), strict=True)]
+RUSH = orders("rush", due=0, weight=100)
+
+
+@pytest.mark.parametrize(("freeze", "starts"), [(None, 2), (1, 2), (1.5, 4), (3.5, 6)])
+def test_a_rush_order_waits_only_for_what_is_running_or_frozen(freeze, starts):
+    today = schedule(line(), TODAY, "tardiness")
+    result = schedule(line(), TODAY + RUSH, "tardiness", start=1, previous=today, freeze=freeze)
+    assert by_name(result)["rush"] == starts + 3
+    assert by_name(result)["A"] == 3
+
+
+def test_the_schedule_keeps_the_past_and_the_dispatch_lists_do_not():
+    today = schedule(line(), TODAY, "tardiness")
+    network = line(cut={"service_scv": 1}, bake={"service_scv": 1})
+    result = schedule(network, TODAY[:2] + orders("D"), "tardiness", start=3.5, previous=today)
+    frame, lists = result.to_frame(), result.to_frame("machine")
+    assert frame.started[frame.order == "A"].tolist() == [0, 2]
+    assert frame.entered.tolist() == [0, 0, 0, 0, 3.5, 3.5]
+    assert lists.order[lists.server == "saw"].tolist() == ["B", "D"] and "A" not in {*lists.order}
+    assert (by_name(result, "on_time_chance")["A"], by_name(result, "finished_p90")["A"]) == (1, 3)
+    assert any("Dropped" in note and '"C"' in note for note in result.notes)
+
+
+def test_corrections_to_the_previous_schedule_count():
+    frame = schedule(line(), TODAY, "tardiness").to_frame()
+    frame.loc[(frame.order == "B") & (frame["class"] == "P/cut"), "started"] = 2.5
+    result = schedule(line(), TODAY, "tardiness", start=3, previous=frame)
+    assert by_name(result) == {"A": 3, "B": 5.5, "C": 7.5}
+    frame.loc[0, "server"] = "oven"
+    with pytest.raises(fluidq.InputError, match='row 1: the server "oven" cannot do'):
+        schedule(line(), TODAY, start=3, previous=frame)
+
+
+def test_an_order_that_has_moved_on_is_matched_from_its_step():
+    today = schedule(line(), TODAY, "tardiness")
+    book = [TODAY[0] | {"step": "bake"}, *TODAY[1:]]
+    result = schedule(line(), book, "tardiness", start=2.5, previous=today)
+    assert by_name(result) == by_name(today) and len(result.to_frame()) == 5
+
+
+def test_a_breakdown_delays_what_was_frozen():
+    today = schedule(line(), TODAY, "tardiness")
+    result = schedule(line(), TODAY, start=1, previous=today, freeze=2, down="saw,1,4")
+    assert by_name(result) == {"A": 6, "B": 8, "C": 10}
+    assert any("cannot start as early" in note for note in result.notes)
+
+
+def test_a_running_job_stays_on_its_machine():
+    sunday = datetime(2026, 3, 8, 23, 30)
+    book = orders("A", started=sunday, machine=2) + RUSH
+    book[1] = book[1] | {"due": sunday}
+    result = schedule(line(saw={"machines": 2}), book, "tardiness", start="2026-03-09 01:00")
+    first = result.to_frame().iloc[0]
+    assert (first.machine, first.started, first.ended) == (2, sunday, sunday + timedelta(hours=2))
+    assert by_name(result)["rush"] == datetime(2026, 3, 9, 4)
+
+
+@pytest.mark.parametrize("hours", [3, 6, 30])
+def test_batches_and_branches_replay_from_dates_to_the_second(tmp_path, hours):
+    network = line(
+        cut={"service_time": 0.71234, "next": {"P/bake": 0.7}, "setup_time": 0.1111},
+        bake={"batch_size": 3},
+    )
+    book = orders("A", "B", quantity=5)
+    today = schedule(network, book, start=FRIDAY)
+    today.save(tmp_path / "today.csv")
+    later = FRIDAY + timedelta(hours=hours)
+    result = schedule(network, orders("new") + book, start=later, previous=tmp_path / "today.csv")
+    before, after = today.to_frame(), result.to_frame().query("order != 'new'").reset_index()
+    assert before["class"].tolist() == after["class"].tolist()
+    has_begun = before.started < later
+    assert (before.ended - after.ended)[has_begun].abs().max() <= pd.Timedelta(seconds=2)
+    assert (after.started[~has_begun] >= later).all()
