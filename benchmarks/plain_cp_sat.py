@@ -51,7 +51,9 @@ def _add_job(model, order: Order, horizon: int, on_machine: dict) -> list[tuple]
         model.add_exactly_one(taken.values())
         model.add(end == start + sum(int(times[machine]) * taken[machine] for machine in times))
         for machine, length in times.items():
-            interval = model.new_optional_fixed_size_interval_var(start, int(length), taken[machine], "")
+            interval = model.new_optional_fixed_size_interval_var(
+                start, int(length), taken[machine], ""
+            )
             on_machine[machine].append(interval)
         if steps:
             model.add(start >= steps[-1][1])

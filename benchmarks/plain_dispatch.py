@@ -68,7 +68,9 @@ def weighted_tardiness(orders: list[Order], key) -> float:
             keys = {}
             for k, step in waiting:
                 if time := orders[k].route[step].get(machine):
-                    keys[k, step] = key(Waiting(orders[k], time, sum(least[k][step:]), work[k], now))
+                    keys[k, step] = key(
+                        Waiting(orders[k], time, sum(least[k][step:]), work[k], now)
+                    )
             if keys:
                 k, step = min(keys, key=lambda job: (keys[job], -job[1]))
                 waiting[k, step] -= 1

@@ -53,7 +53,7 @@ def test_a_step_of_no_time_is_left_out(tmp_path):
         (PLAIN.replace("2 3\n", "3 3\n"), "line 2: it promises 3 jobs"),
         (PLAIN.replace("0 5", "0 x"), 'line 4: "x" is not a number'),
         (PLAIN.replace("0 5", "9 5"), "line 4: it names machine 9"),
-        (PLAIN.replace("1 3\n", "1\n"), "line 4: "),
+        ("3 2\n0 1 1 1\n1 2 0 2\n0 3 1\n", "line 4: it has 3 numbers"),
         (FLEXIBLE.replace("1 1 1 5", "2 1 1 5"), "line 3: it promises 2 steps"),
     ],
 )

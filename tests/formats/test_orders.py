@@ -17,7 +17,7 @@ gear,30,grind,lathe,1,2
 12/7,10,turn,lathe,3,2
 12/8,10,cut,lathe,3,2"""
 MONDAY = "2026-03-02 06:00"
-DEFAULTS = dict(start=None, down=None, previous=None, freeze=None, copies=1, columns={})
+DEFAULTS = dict.fromkeys(["start", "down", "previous", "freeze"]) | {"copies": 1, "columns": {}}
 
 
 @pytest.fixture
@@ -100,7 +100,7 @@ def test_other_dates_or_the_heading_say_whether_the_day_is_first(read):
     assert dues(read, "03/04/2026", heading="Due (dd/mm/yyyy)") == [datetime(2026, 4, 4)]
     assert dues(read, "03/04/2026", heading="Due (MM/DD/YY)") == [datetime(2026, 3, 5)]
     for cells in ["03/04/2026"], ["03/04/2026", "13/04/2026", "04/13/2026"]:
-        with pytest.raises(InputError, match="row 2: due .* the day or the month first"):
+        with pytest.raises(InputError, match=r"row 2: due .* the day or the month first"):
             dues(read, *cells)
 
 
@@ -210,14 +210,14 @@ def test_one_workbook_holds_everything(read, tmp_path, save):
     sheets = {
         "Orders": "Order,Part,Qty,Step,Machine,Due\nA,gear,3,turn,,2026-03-04",
         "Routes": ROUTES,
-        "Shifts": "Server,Days,From,To,Machines\noven,Mon-Fri,06:00,14:00,1",
+        "Shifts": "Server,From,To,Machines\noven,06:00,14:00,1\nlathe,06:00,22:00,2",
         "Downtime": "Server,From,To,Reason\noven,2026-03-03 08:00,2026-03-03 09:00,cleaning",
     }
     with warnings.catch_warnings(action="error"):
         inputs = read(None, save(tmp_path, sheets), start=MONDAY)
     assert [order.quantity for order in inputs.orders] == [3]
     assert inputs.stops == [(2, datetime(2026, 3, 3, 8), datetime(2026, 3, 3, 9))]
-    assert list(inputs.network.machine_schedules) == [1]
+    assert len(inputs.network.machine_schedules) == 2
 
 
 def test_running_jobs_take_the_free_machines(read):

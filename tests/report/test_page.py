@@ -1,13 +1,10 @@
 import dataclasses
 import html
-import json
-import os
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import pytest
+from report.browser import posted_by
 from report.policies import (
     AWKWARD,
     awkward_network,
@@ -58,37 +55,17 @@ Object.assign(found, {
 });
 parent.postMessage(JSON.stringify(found), "*");
 </script>"""  # noqa: E501
-# A frame can be as narrow as a phone, which a headless window cannot.
-FRAME = """<output></output>
-<script>onmessage = (event) => (document.querySelector("output").textContent = event.data);</script>
-<iframe src="report.html" width="{width}" height="900" scrolling="no"></iframe>"""
-OFFLINE = (
-    "--disable-quic",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--no-first-run",
-)
 
 
 def opened(policy, folder, width=1200, **options):
     """What headless Chromium finds in the report."""
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-    if browser is None:
-        pytest.skip("chromium is not on PATH")
     page = folder / "report.html"
     policy.report(page, jobs=1, **options)
     # The page forbids all scripts. Without that guard the probe runs, as a script in a name would.
     text, guards = re.subn('<meta http-equiv="Content-Security[^>]*>', "", page.read_text("utf-8"))
     assert guards == 1
     page.write_text(text.replace("</body>", PROBE + "</body>"), "utf-8")
-    (folder / "frame.html").write_text(FRAME.format(width=width))
-    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    flags = ["--headless", "--disable-gpu", "--virtual-time-budget=5000", *OFFLINE, *as_root]
-    command = [browser, *flags, f"--user-data-dir={folder / 'profile'}", "--dump-dom"]
-    command.append((folder / "frame.html").as_uri())
-    dom = subprocess.run(command, capture_output=True, check=True, timeout=120)
-    found = json.loads(html.unescape(re.search("<output>(.*)</output>", dom.stdout.decode())[1]))
+    found = posted_by(page, width)
     assert (found["scripts"], found["overflow"], found["width"]) == (0, 0, width)
     assert len(set(found["ids"])) == len(found["ids"])
     assert {address.removeprefix("#") for address in found["addresses"]} <= set(found["ids"])

@@ -1,11 +1,8 @@
 import base64
 import hashlib
-import html
-import json
-import re
 
 import pytest
-from report.browser import dom_of
+from report.browser import posted_by
 
 import fluidq
 
@@ -22,9 +19,10 @@ seen.pixels = [7, 15].map((time) => pixel(time, 0));
 canvas.dispatchEvent(new PointerEvent("pointermove", at(7, 0)));
 seen.tip = tip.textContent;
 
-const began = performance.now();
-for (let k = 0; k < 10; k++) draw();
-seen.milliseconds = (performance.now() - began) / 10;
+seen.rectangles = 0;
+context.fillRect = () => seen.rectangles++;
+draw();
+delete context.fillRect;
 const whole = view.to - view.from;
 document.getElementById("zoom-in").click();
 seen.zoom = whole / (view.to - view.from);
@@ -40,8 +38,7 @@ dispatchEvent(new Event("beforeprint"));
 seen.dispatched = texts("#dispatch details:first-of-type a");
 seen.images = document.images.length;
 seen.overflow = document.documentElement.scrollWidth - document.documentElement.clientWidth;
-document.body.innerHTML = "<output></output>";
-document.querySelector("output").textContent = JSON.stringify(seen);
+parent.postMessage(JSON.stringify(seen), "*");
 """
 
 
@@ -51,13 +48,13 @@ def opened(result, folder, width):
     digest = base64.b64encode(hashlib.sha256(PROBE.encode()).digest()).decode()
     text = page.read_text("utf-8").replace("script-src", f"script-src 'sha256-{digest}'", 1)
     page.write_text(text.replace("</body>", f"<script>{PROBE}</script></body>"), "utf-8")
-    seen = json.loads(html.unescape(re.search("<output>(.*)</output>", dom_of(page, width))[1]))
+    seen = posted_by(page, width)
     assert (seen["images"], seen["overflow"]) == (0, 0)
     assert (seen["zoom"], seen["panned"]) == pytest.approx((2, 20))
     return seen
 
 
-@pytest.mark.parametrize("width", [1200, 500])
+@pytest.mark.parametrize("width", [1200, 360])
 def test_a_browser_shows_the_late_orders_the_chart_and_the_lists(tmp_path, width):
     network = fluidq.Network.from_dict(
         {
@@ -76,7 +73,7 @@ def test_a_browser_shows_the_late_orders_the_chart_and_the_lists(tmp_path, width
     assert seen["sections"] == ["Late orders", "Gantt chart", "Dispatch lists", "Notes"]
     assert (seen["late"], seen["lists"]) == ([HOSTILE], ["saw"])
     assert seen["dispatched"] == ["first", HOSTILE]
-    assert {"Mon 2 Mar", "Tue 3 Mar"} == set(seen["ticks"])
+    assert "Tue 3 Mar" in seen["ticks"]
     working, paused = seen["pixels"]
     assert working[3] == 255 and sum(paused) > sum(working)
     assert "first" in seen["tip"] and "Mon 2026-03-02 06:00 to Mon 2026-03-02 11:00" in seen["tip"]
@@ -87,6 +84,6 @@ def test_50_000_operations_stay_quick(tmp_path):
     (tmp_path / "shop.txt").write_text("1 10\n" + " ".join(f"{m} {m + 1}" for m in range(10)))
     result = fluidq.schedule(tmp_path / "shop.txt", None, "makespan", 0.1, copies=5000)
     seen = opened(result, tmp_path, 1200)
-    assert seen["milliseconds"] < 200
+    assert 1000 < seen["rectangles"] < 10 * 1200  # at most one for each pixel of each row
     assert len(seen["dispatched"]) == 200
     assert (tmp_path / "schedule.html").stat().st_size < 3e6

@@ -38,10 +38,10 @@ def by_name(result, field="finished"):
 
 
 def test_the_figures_of_a_small_book():
-    book = orders("late", due=2, weight=1) + orders("dear", due=3, weight=5)
+    book = orders("late", due=4, weight=3) + orders("dear", due=3, weight=5)
     result = schedule(line(), book, "tardiness")
     assert by_name(result) == {"late": 5, "dear": 3}
-    assert by_name(result, "tardiness") == {"late": 3, "dear": 0}
+    assert by_name(result, "tardiness") == {"late": 1, "dear": 0}
     assert by_name(result, "waits_for") == {"late": "saw", "dear": None}
     assert (result.value, result.makespan, result.replications) == (3, 5, 0)
     assert result.gap == pytest.approx(result.value / result.bound - 1)
