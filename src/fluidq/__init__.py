@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from fluidq.solver import solve as solve
     from fluidq.solver import solve_many as solve_many
     from fluidq.trees.classifier import OptimalTreeClassifier as OptimalTreeClassifier
+    from fluidq.what_if.comparison import compare as compare
 
 __version__ = "0.1.0"
 
@@ -38,6 +39,7 @@ _HOMES = {
     "Plan": "solver",
     "Simulation": "simulation.results",
     "simulate": "simulation.api",
+    "compare": "what_if.comparison",
     "tune": "api.tune",
     "recommend": "recommendation",
     "solve": "solver",

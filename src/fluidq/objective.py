@@ -157,3 +157,8 @@ class Objective:
     @cached_property
     def _abandonment_cost(self) -> Floats:
         return self.network.floor.column("abandonment_cost", len(self.network.classes))
+
+
+def machine_cost(network: Network, machines: Floats) -> float:
+    """What so many machines at each server cost in a unit of time. No rule can change it."""
+    return float(sum(cost * machines[j] for j, cost in network.floor.machine_costs.items()))

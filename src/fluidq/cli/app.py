@@ -28,6 +28,7 @@ COMMANDS = (
     "decide",
     "dispatch",
     "simulate",
+    "compare",
     "tune",
     "report",
     "export",

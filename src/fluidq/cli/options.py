@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import fluidq
 from fluidq.cli.printing import note
 from fluidq.errors import InputError
-from fluidq.support.messages import located, quote
+from fluidq.support.messages import located, quote, suggestion
 
 if TYPE_CHECKING:
+    from fluidq.api.policy import Policy
     from fluidq.network import Network
     from fluidq.support.arrays import Floats
 
@@ -115,6 +117,37 @@ Objective = Annotated[
         help="What rules are judged by: the sum of the stated costs, or the mean time past due.",
     ),
 ]
+Horizon = Annotated[
+    float | None,
+    typer.Option(
+        metavar="T",
+        callback=positive,
+        help="When each replication ends. By default, after about two million events, once a "
+        "schedule that does not repeat has run twice its length, or when the last job has left.",
+    ),
+]
+Warmup = Annotated[
+    float | None,
+    typer.Option(
+        metavar="T", help="When measuring begins. By default, once the network has settled."
+    ),
+]
+Replications = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", min=1, help="How many independent runs: 10, or more of a short schedule."
+    ),
+]
+OnePolicy = Annotated[
+    str,
+    typer.Option(
+        "--policy", metavar="POLICY.json|NAME", help="The rule: a policy file, or a baseline."
+    ),
+]
+Page = Annotated[
+    Path | None,
+    typer.Option("--report", metavar="FILE.html", help="Write the answer as a web page."),
+]
 TuningHorizon = Annotated[
     float | None,
     typer.Option(
@@ -169,6 +202,21 @@ def chosen_network(source: str, column: list[str] | None) -> "Network":
     from fluidq.formats.networks import load_network
 
     return load_network(source, chosen_columns(column))
+
+
+def chosen_policy(network: "Network", text: str) -> "Policy | str":
+    """What `--policy` stands for: a baseline's name, or the policy in a file."""
+    from fluidq.dispatch.baselines import baseline_named, baselines_for
+    from fluidq.formats.examples import EXAMPLES
+
+    if baseline_named(text):
+        return text
+    if not Path(text).suffix and not Path(text).exists() and text not in EXAMPLES:
+        raise InputError(
+            f"--policy: {quote(text)} is neither a file nor a baseline. "
+            + suggestion(text, baselines_for(network))
+        )
+    return fluidq.load_policy(text)
 
 
 def note_left_out(network: "Network") -> None:

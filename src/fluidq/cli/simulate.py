@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-import fluidq
 from fluidq.cli import options
 from fluidq.cli.printing import note, print_json
 from fluidq.cli.progress import progress
 from fluidq.cli.simulation_text import print_results
-from fluidq.dispatch.baselines import BASELINES, baseline_named, baselines_for
+from fluidq.dispatch.baselines import BASELINES, baselines_for
 from fluidq.display.numbers import figure
 from fluidq.errors import InputError
-from fluidq.support.messages import listed, located, quote, suggestion
+from fluidq.support.messages import listed, located
 
 if TYPE_CHECKING:
     from fluidq.network import Network
@@ -51,27 +50,6 @@ Priorities = Annotated[
     ),
 ]
 Baselines = Annotated[bool, typer.Option("--baselines", help="Compare with all the baselines.")]
-Horizon = Annotated[
-    float | None,
-    typer.Option(
-        metavar="T",
-        callback=options.positive,
-        help="When each replication ends. By default, after about two million events, once a "
-        "schedule that does not repeat has run twice its length, or when the last job has left.",
-    ),
-]
-Warmup = Annotated[
-    float | None,
-    typer.Option(
-        metavar="T", help="When measuring begins. By default, once the network has settled."
-    ),
-]
-Replications = Annotated[
-    int | None,
-    typer.Option(
-        metavar="N", min=1, help="How many independent runs: 10, or more of a short schedule."
-    ),
-]
 Output = Annotated[
     Path | None,
     typer.Option(
@@ -97,9 +75,9 @@ def simulate(
     avoid_setups: options.AvoidSetups = None,
     objective: options.Objective = "cost",
     state: options.State = None,
-    horizon: Horizon = None,
-    warmup: Warmup = None,
-    replications: Replications = None,
+    horizon: options.Horizon = None,
+    warmup: options.Warmup = None,
+    replications: options.Replications = None,
     seed: options.Seed = 0,
     jobs: options.Jobs = None,
     output: Output = None,
@@ -193,17 +171,11 @@ def _require_picture(output: Path, inputs: list[str]) -> None:
 
 
 def _discipline(network: "Network", text: str) -> "Discipline":
-    from fluidq.formats.networks import EXAMPLES
     from fluidq.simulation.disciplines import discipline_of
 
-    if baseline_named(text):
-        return discipline_of(network, text)
-    if not Path(text).suffix and not Path(text).exists() and text not in EXAMPLES:
-        raise InputError(
-            f"--policy: {quote(text)} is neither a file nor a baseline. "
-            + suggestion(text, baselines_for(network))
-        )
-    policy = fluidq.load_policy(text)
+    policy = options.chosen_policy(network, text)
+    if isinstance(policy, str):
+        return discipline_of(network, policy)
     with located(text):
         return discipline_of(network, policy).named(text)
 

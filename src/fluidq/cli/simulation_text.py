@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from fluidq.cli.printing import print_records, print_table, say
-from fluidq.display.numbers import figure
+from fluidq.display.numbers import figure, interval, percentage
 from fluidq.support.messages import counted
 
 if TYPE_CHECKING:
@@ -24,21 +24,6 @@ class _Column(NamedTuple):
 
     def cell_at(self, row: int) -> str:
         return self.cell(self.estimate.mean[row], self.estimate.half_width[row])
-
-
-def interval(mean: float, half_width: float, sign: bool = False) -> str:
-    """A mean and its 95% interval, such as "15.23 ± 0.11"."""
-    text = f"+{figure(mean)}" if sign and mean > 0 else figure(mean)
-    if math.isnan(half_width):
-        return text
-    return f"{text} ± {figure(0.0 if half_width < 1e-12 * abs(mean) else half_width, 2)}"
-
-
-def percentage(mean: float, half_width: float) -> str:
-    """A share and its 95% interval, such as "91.2% ± 1.4"."""
-    if math.isnan(mean):
-        return "-"
-    return f"{mean:.1%}" if math.isnan(half_width) else f"{mean:.1%} ± {100 * half_width:.1f}"
 
 
 def unit_notice(unit: str | None) -> str:

@@ -10,7 +10,8 @@ import fluidq
 from fluidq.cli import options
 from fluidq.cli.printing import print_json, print_records, print_table, say
 from fluidq.cli.progress import progress
-from fluidq.cli.simulation_text import interval, percentage, unit_notice
+from fluidq.cli.simulation_text import unit_notice
+from fluidq.display.numbers import interval, percentage
 from fluidq.errors import InputError
 from fluidq.support.messages import located
 

@@ -10,7 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from fluidq.errors import InputError
 from fluidq.network import checks
-from fluidq.network.floor import UNLIMITED, ShopFloor, effective_times, fluid_holding_cost
+from fluidq.network.floor import (
+    UNLIMITED,
+    ServiceLevel,
+    ShopFloor,
+    effective_times,
+    fluid_holding_cost,
+)
 from fluidq.network.floor_checks import check_floor
 from fluidq.network.loads import StaticPlan, server_groups
 from fluidq.network.names import key_suggestion
@@ -194,6 +200,12 @@ class Network:
     def server_group(self) -> Ints:
         """A number for each server. Those that are linked by shared classes have the same."""
         return _read_only(server_groups(self.activity_class, self.server, len(self.servers)))
+
+    @cached_property
+    def service_levels(self) -> dict[str, ServiceLevel]:
+        """The target of each class that states one, by its name."""
+        levels = {name: self.floor.of_class(i).service_level for i, name in enumerate(self.classes)}
+        return {name: level for name, level in levels.items() if level is not None}
 
     @property
     def is_scheduled(self) -> bool:

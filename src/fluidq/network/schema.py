@@ -228,6 +228,12 @@ def describe(network: "Network") -> dict[str, Any]:
     return {"name": network.name, **timing, "servers": servers, "classes": classes, **products}
 
 
+def keys_of(section: str | None) -> dict[str, Any]:
+    """The keys of a section's entries, or with None of the file's top, and their defaults."""
+    table = _NetworkFile if section is None else _SECTIONS[section][1]
+    return {key: field.default for key, field in table.model_fields.items() if key not in _SECTIONS}
+
+
 def _details(kind: type[Details], entries: Sequence[FileEntry]) -> dict[int, Details]:
     """The floor's part of each entry that has one, with no key that is at its default."""
     keys = set(kind.model_fields)

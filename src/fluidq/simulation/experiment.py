@@ -58,6 +58,9 @@ class Experiment:
     Attributes:
         preemptive: Whether a machine may set a job aside. If None, it may only where a server
             chooses among classes, and not among single jobs.
+        named_streams: Whether random numbers go by the names of classes and servers, and not by
+            their positions, so that different networks can share them.
+        interval_count: The `intervals`, if the usual ones will not do.
     """
 
     network: Network
@@ -66,6 +69,8 @@ class Experiment:
     state: Floats
     warmup: float
     horizon: float
+    named_streams: bool = False
+    interval_count: int | None = None
 
     @property
     def events(self) -> float:
@@ -97,6 +102,8 @@ class Experiment:
     @property
     def intervals(self) -> int:
         """The equal parts of the `cycle`, which are hours if possible."""
+        if self.interval_count is not None:
+            return self.interval_count
         hours = self.cycle * (seconds_in(self.network.time_unit) or math.nan) / 3600
         if 2 <= hours <= _HOURS_IN_WEEK and math.isclose(hours, round(hours)):
             return round(hours)

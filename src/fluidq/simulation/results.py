@@ -203,6 +203,8 @@ class Simulation:
         }
         for name in "seed", "replications", "horizon", "warmup", "objective":
             alike[name] = getattr(self, name) == getattr(other, name)
+        if all(run.experiment and run.experiment.named_streams for run in (self, other)):
+            alike["network"] = alike["state"] = True  # `compare` pairs different networks
         alike["horizon"] |= self.cleared and other.cleared
         differing = [name for name, same in alike.items() if not same]
         if differing:

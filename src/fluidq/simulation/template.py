@@ -14,6 +14,7 @@ from fluidq.simulation.calendar import new_calendar
 from fluidq.simulation.experiment import Experiment
 from fluidq.simulation.floor import floor_state, machines_with_clocks, preempting, selecting
 from fluidq.simulation.histogram import new_histograms
+from fluidq.simulation.named_streams import NamedStreams
 from fluidq.simulation.run import Run
 from fluidq.simulation.state import MOST_GROWTH, NONE, FloorState, SimulationState
 from fluidq.simulation.variates import STREAM, class_streams, seeded
@@ -40,6 +41,9 @@ class RunTemplate:
             servers["selects"].any() or network.floor.servers or not network.floor.is_plain
         )
         self._floor = floor_state(network, table) if needs_floor else None
+        self._seeded = seeded
+        if experiment.named_streams:
+            self._seeded = NamedStreams(network, self._streams, self._floor).seeded
         first_dependent, dependents = _dependents(network, table, servers)
         classes = _classes(network, table, servers, first_dependent)
         products = _products(network, self.products, routes, classes)
@@ -48,7 +52,7 @@ class RunTemplate:
         machines, clocks = int(servers["machines"].sum()), _clocks(servers, sources)
         clock_count = len(clocks) + 1 + (machines if network.floor.has_outages else 0)
         self._fixed = {
-            "routes": _routes(network),
+            "routes": _routes(network, experiment.named_streams),
             "samples": samples,
             "changes": _changes(network, {i: machines + k for k, i in enumerate(sources)}),
             "leaders": np.unique(servers["leader"][servers["machines"] > 0]),
@@ -80,7 +84,8 @@ class RunTemplate:
         """The network at time 0. Another `table` may differ from the first in its weights."""
         table, floor, n = table or self.table, self._floor, len(self.experiment.state)
         size = n + self._changing["run"]["most_jobs"][0]  # pages are paid for only when touched
-        streams, outages = seeded(self._streams, floor.streams if floor else _NO_STREAMS, seed)
+        outages = floor.streams if floor else _NO_STREAMS
+        streams, outages = self._seeded(self._streams, outages, seed)
         sim = SimulationState(
             **self._fixed,
             **{name: array.copy() for name, array in self._changing.items()},
@@ -278,11 +283,14 @@ def _changes(network: Network, clock_of: dict[int, int]) -> Records:
     return np.array(sorted(changes), state.CHANGE)
 
 
-def _routes(network: Network) -> Records:
+def _routes(network: Network, by_name: bool) -> Records:
     routing = network.routing
     routes = np.zeros(len(routing.target), state.ROUTE)
     routes["target"], routes["below"] = routing.target, routing.share
     for i in np.flatnonzero(np.diff(routing.start) > 1):
         branches = slice(routing.start[i], routing.start[i + 1])
-        routes["below"][branches] = np.cumsum(routing.share[branches])
+        if by_name:  # one draw then picks one branch, in whatever order a file lists them
+            names = [network.classes[target] for target in routing.target[branches]]
+            routes[branches] = routes[branches][np.argsort(names)]
+        routes["below"][branches] = np.cumsum(routes["below"][branches])
     return routes

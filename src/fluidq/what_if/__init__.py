@@ -1,0 +1,1 @@
+"""What to change: changed models beside the present one, and the machines that each shift needs."""

@@ -1,0 +1,146 @@
+"""A comparison in words and tables."""
+
+import math
+from collections.abc import Iterator
+
+from fluidq.display.numbers import figure, interval, percentage
+from fluidq.network.durations import readable_unit
+from fluidq.objective import OBJECTIVES, Objective
+from fluidq.simulation.estimate import Estimate
+from fluidq.support.messages import counted, in_unit, quote
+from fluidq.tuning.outcome import Standing
+from fluidq.tuning.wording import name_of, percent
+from fluidq.what_if.answer import Answer, AnswerTable
+from fluidq.what_if.comparison import Comparison, Scenario
+
+_VERDICTS = {
+    Standing.BETTER: "better",
+    Standing.TIED: "no clear difference",
+    Standing.WORSE: "worse",
+    Standing.BETTER_SERVICE: "nearer to the service levels",
+    Standing.WORSE_SERVICE: "further from the service levels",
+    Standing.ONLY_STABLE: "keeps up, unlike the first",
+    Standing.UNSTABLE: "cannot keep up",
+    Standing.NONE_STABLE: "cannot keep up",
+}
+_GAINS = Standing.BETTER, Standing.BETTER_SERVICE, Standing.ONLY_STABLE
+_TIMES = {"time_in_system": "time in system", "tardiness": "mean tardiness"}
+_SHARES = {"on_time": "on time", "abandoned": "gave up"}
+# More classes than this would bury the other figures. The JSON has them all.
+_MOST_SERVICE_LEVELS = 20
+
+
+def answer_of(comparison: Comparison) -> Answer:
+    first, *others = comparison.scenarios
+    headline, *details = _conclusion(others)
+    return Answer(
+        kind="What if",
+        subject=first.name,
+        headline=headline,
+        details=details,
+        warnings=list(_warnings(comparison.scenarios)),
+        tables=[_summary(first, others), *(_changes(first, s) for s in others if s.has_figures)],
+        notes=list(_notes(comparison.scenarios)),
+    )
+
+
+def _conclusion(others: list[Scenario]) -> list[str]:
+    gaining = [scenario for scenario in others if scenario.standing in _GAINS]
+    if not gaining:
+        return ["No change is clearly better than the first model."]
+    best = min(gaining, key=lambda scenario: scenario.simulation.loss)
+    name, saving = quote(best.name), best.saving
+    objective = OBJECTIVES[best.simulation.objective]
+    headline = f"The best change is {name}." if len(others) > 1 else f"{name} is better."
+    if saving is None:
+        return [headline, "It keeps up with the arrivals, and the first model does not."]
+    effect = f"It makes no clear difference to the {objective}."
+    if saving.is_clear:
+        verb = "lowers" if saving.share > 0 else "raises"
+        effect = f"It {verb} the {objective} by {percent(saving)}."
+    if best.standing is Standing.BETTER_SERVICE:
+        return [headline, "It comes nearest to the service levels, which count first.", effect]
+    return [headline, effect]
+
+
+def _summary(first: Scenario, others: list[Scenario]) -> AnswerTable:
+    objective = first.simulation.objective
+    remark = "" if first.has_figures else _VERDICTS[Standing.UNSTABLE]
+    rows = [[first.name, _number(first.figure(objective)), "", "", remark]]
+    for scenario in others:
+        saving, share = scenario.saving, "-"
+        if saving is not None and first.figure(objective).mean > 0:
+            share = f"{0.0 - saving.share:+.1%}"
+        value, difference = scenario.figure(objective), scenario.difference
+        verdict = _VERDICTS[scenario.standing]
+        rows.append([scenario.name, _number(value), _number(difference, True), share, verdict])
+    headings = ["scenario", OBJECTIVES[objective], "difference", "share", "verdict"]
+    return AnswerTable("All scenarios", headings, rows, worded=(4,))
+
+
+def _changes(first: Scenario, scenario: Scenario) -> AnswerTable:
+    """Each figure that either model has: before, after, and their paired difference."""
+
+    def three(name: str, job_class: str | None = None) -> list[Estimate]:
+        before, after = first.figure(name, job_class), scenario.figure(name, job_class)
+        return [before, after, scenario.change_in(name, job_class)]
+
+    def numbers(label: str, name: str, factor: float = 1.0) -> list[str]:
+        before, after, change = (Estimate(factor * e.samples) for e in three(name))
+        return [label, _number(before), _number(after), _number(change, signed=True)]
+
+    def shares(label: str, name: str, job_class: str | None = None) -> list[str]:
+        before, after, change = three(name, job_class)
+        points = _number(Estimate(100 * change.samples), signed=True)
+        cells = [percentage(share.mean, share.half_width) for share in (before, after)]
+        return [label, *cells, points if points == "-" else f"{points} points"]
+
+    network = scenario.simulation.network
+    rows = [numbers("cost", "cost")]
+    if first.machine_cost or scenario.machine_cost:
+        before, after = first.machine_cost, scenario.machine_cost
+        change = interval(after - before, math.nan, sign=True)
+        rows.append(["of which machines", figure(before), figure(after), change])
+    rows += [numbers("jobs in the system", "jobs"), numbers("throughput", "throughput")]
+    for name, label in _TIMES.items():
+        if not math.isnan(time := scenario.figure(name).mean):
+            factor, unit = readable_unit(time, network.time_unit)
+            rows.append(numbers(in_unit(label, unit or None), name, factor))
+    for name, label in _SHARES.items():
+        if any(share.mean > 0 for share in three(name)):
+            rows.append(shares(label, name))
+    for name, level in list(network.service_levels.items())[:_MOST_SERVICE_LEVELS]:
+        label = f"service level of {name} (target {100 * level.share:g}%)"
+        rows.append(shares(label, "service_level", name))
+    return AnswerTable(scenario.name, ["figure", "before", "after", "difference"], rows)
+
+
+def _number(estimate: Estimate, signed: bool = False) -> str:
+    return interval(estimate.mean, estimate.half_width, signed)
+
+
+def _warnings(scenarios: list[Scenario]) -> Iterator[str]:
+    for scenario in scenarios:
+        if scenario.simulation.unstable:
+            yield f"the queues of {quote(scenario.name)} grow without bound."
+        elif scenario.simulation.settled is False:
+            yield (
+                f"{quote(scenario.name)} had not settled after the warm-up, so its figures depend "
+                "on the start. Give a longer --warmup and --horizon."
+            )
+    giving_up = (Objective(scenario.simulation.network).warning for scenario in scenarios)
+    if warning := next(filter(None, giving_up), None):
+        yield warning
+
+
+def _notes(scenarios: list[Scenario]) -> Iterator[str]:
+    run = scenarios[0].simulation
+    yield (
+        f"Each scenario ran {counted(run.replications, 'time')} under {name_of(run.policy)}, on "
+        f"the same random jobs, measured from time {figure(run.warmup)} to {figure(run.horizon)}."
+    )
+    yield "± gives a 95% interval. A difference is from the first model, paired run by run."
+    unit = f" The unit is {run.network.time_unit}." if run.network.time_unit else ""
+    yield f"Costs and throughput are for a unit of time.{unit}"
+    if not any(scenario.machine_cost for scenario in scenarios):
+        yield "No server states a machine_cost, so machines count as free."
