@@ -1,6 +1,5 @@
 """The textbook CP-SAT model of a job shop, as a rival. It shares no code with fluidq's."""
 
-import time
 from collections import defaultdict
 from itertools import pairwise
 

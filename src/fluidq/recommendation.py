@@ -1,5 +1,6 @@
 """`recommend`: learn, tune and test, and keep a plain rule unless something clearly beats it."""
 
+import math
 import warnings
 from dataclasses import dataclass, field, replace
 from typing import cast
@@ -16,6 +17,7 @@ from fluidq.network.stability import is_overloaded
 from fluidq.objective import Objective
 from fluidq.policy import BasePolicy
 from fluidq.policy.records import TuningRecord
+from fluidq.scheduling.backlog import cost_of_following
 from fluidq.simulation.api import simulate
 from fluidq.simulation.disciplines import Discipline, discipline_of
 from fluidq.simulation.experiment import JobsRounded, experiment_of
@@ -122,8 +124,9 @@ def recommend(
         warnings.simplefilter("ignore", JobsRounded)  # the check above has said so
         warnings.simplefilter("ignore", TooLittleEffort)  # `skipped` says so instead
         policy = steps.run()
+    plan_saving = steps.plan_saving(policy) if horizon is None else {}
     skipped = list(dict.fromkeys(steps.skipped))
-    record = {**policy.tuning, **_headline(_outcome(policy)), "skipped": skipped}
+    record = {**policy.tuning, **_headline(_outcome(policy)), **plan_saving, "skipped": skipped}
     return Policy.of(replace(policy, tuning=cast(TuningRecord, record)))
 
 
@@ -148,6 +151,24 @@ class _Steps:
             self._set_overload_horizon("no rule kept up with the arrivals")
             policy = self._tuned(learned)
         return self._plainest(policy)
+
+    def plan_saving(self, policy: BasePolicy) -> dict[str, float]:
+        """What following the fluid plan saves over the rule, if the aim is to clear a backlog."""
+        study, rule = self.study, _outcome(policy).subject
+        if study.network.arrival_rate.any() or study.objective != "cost" or not rule.value:
+            return {}
+        try:
+            following = cost_of_following(study.network, study.seed, study.jobs)
+        except InputError as error:
+            self.skipped.append(f"Following the fluid plan: {error}")
+            return {}
+        if following is None or study.horizon is None:
+            return {}
+        ratio = following.mean / (rule.value * study.horizon)
+        spread = math.hypot(
+            following.half_width / following.mean, (rule.value_ci95 or 0) / rule.value
+        )
+        return {"plan_saving": float(1 - ratio), "plan_saving_ci95": float(ratio * spread)}
 
     def _choose_horizon(self) -> None:
         """Set a horizon if there is no long run, or if the effort is too little to reach it."""

@@ -95,6 +95,8 @@ class TuningRecord(TypedDict, total=False):
     trade_off: list[JsonObject]
     learned: bool
     skipped: list[str]
+    plan_saving: float | None
+    plan_saving_ci95: float | None
     occupancy: dict[str, list[float]]
     service_level_times: list[float]
     service_level_over_time: dict[str, list[float | None]]

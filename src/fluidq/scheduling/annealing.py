@@ -1,4 +1,4 @@
-"""Simulated annealing on a plain book's list of operations.
+"""Simulated annealing on a classical job shop's list of operations.
 
 A move takes an operation on a critical path, and puts it before one that it waits for or on another
 machine, as in van Laarhoven, Aarts and Lenstra (1992). Only the starts that change are worked out.
@@ -13,7 +13,7 @@ import numpy as np
 from fluidq.network.book import Book, Timetable
 from fluidq.scheduling.cost import ScheduleCost
 from fluidq.scheduling.sequence import (
-    Sequence,
+    OperationList,
     Shop,
     clear_of_downtime,
     last_to_finish,
@@ -98,7 +98,7 @@ def _cost_of_delay(book: Book, cost: ScheduleCost) -> float:
 @kernel
 def _anneal(
     shop: Shop,
-    sequence: Sequence,
+    sequence: OperationList,
     best: Records,
     values: Floats,
     temperature: float,
@@ -179,7 +179,7 @@ def _assign(shop: Shop, steps: Records, operation: int, option: int) -> float:
 
 @inlined
 @routine
-def _move_earlier(sequence: Sequence, work: _Workspace, last: int, passes: int) -> int:
+def _move_earlier(sequence: OperationList, work: _Workspace, last: int, passes: int) -> int:
     """Move the operation at a position before so many of its machine's, unless its job needs them.
 
     Returns the first position that changed.
@@ -217,7 +217,7 @@ def _move_earlier(sequence: Sequence, work: _Workspace, last: int, passes: int) 
 @routine
 def _retime(
     shop: Shop,
-    sequence: Sequence,
+    sequence: OperationList,
     work: _Workspace,
     first: int,
     last: int,
@@ -267,7 +267,7 @@ def _retime(
 
 @inlined
 @routine
-def _undo(sequence: Sequence, work: _Workspace, first: int, last: int, stop: int) -> None:
+def _undo(sequence: OperationList, work: _Workspace, first: int, last: int, stop: int) -> None:
     for p in range(first, stop):
         step = sequence.steps[sequence.order[p]]
         step.started, step.ended = work.saved_start[p], work.saved_end[p]
@@ -284,7 +284,7 @@ def _lateness(shop: Shop, steps: Records) -> float:
 
 
 @routine
-def _list_critical(shop: Shop, sequence: Sequence, work: _Workspace) -> tuple[int, int]:
+def _list_critical(shop: Shop, sequence: OperationList, work: _Workspace) -> tuple[int, int]:
     """List the operations whose delay would cost something, and count them.
 
     A block is a run of them on one machine. Only a swap at either end of it can shorten their path.

@@ -18,7 +18,7 @@ class Infeasible(ArithmeticError):
 def require_feasible(book: Book, timetable: Timetable) -> None:
     """Check the routes, the times, the machines, the batches, the shifts and the downtime."""
     network, (activity, machine, started, ended, left) = book.network, timetable
-    slack = _ROUNDING * left.max()
+    tolerance = _ROUNDING * left.max()
     _require(network.activity_class[activity] == book.job_class, "is on a server that cannot do it")
     server = network.server[activity]
     is_its_own = (book.first_machine[server] <= machine) & (
@@ -29,12 +29,12 @@ def require_feasible(book: Book, timetable: Timetable) -> None:
     )
     _require(~book.is_fixed | (machine == book.fixed_machine), "has left its machine")
     _require(
-        started >= np.maximum(book.arrivals(timetable), book.not_before) - slack, "starts early"
+        started >= np.maximum(book.arrivals(timetable), book.not_before) - tolerance, "starts early"
     )
-    _require(np.abs(left - ended - book.delay) <= slack, "skips its delay")
-    _check_machines(book, timetable, slack)
-    _check_durations(book, timetable, slack)
-    _check_shifts(book, timetable, slack)
+    _require(np.abs(left - ended - book.delay) <= tolerance, "skips its delay")
+    _check_machines(book, timetable, tolerance)
+    _check_durations(book, timetable, tolerance)
+    _check_shifts(book, timetable, tolerance)
     _check_ties(book, machine)
 
 
@@ -65,12 +65,16 @@ def _by_machine(timetable: Timetable, chosen: Bools | bool = True) -> Ints:
     return operations[np.lexsort((timetable.started[operations], timetable.machine[operations]))]
 
 
-def _check_machines(book: Book, timetable: Timetable, slack: float) -> None:
+def _check_machines(book: Book, timetable: Timetable, tolerance: float) -> None:
     """Two operations share a machine only as one batch."""
     operations = _by_machine(timetable)
-    machine, started, ended = (column[operations] for column in timetable[1:4])
+    machine, started, ended = (
+        timetable.machine[operations],
+        timetable.started[operations],
+        timetable.ended[operations],
+    )
     job_class, network = book.job_class[operations], book.network
-    overlaps = (machine[1:] == machine[:-1]) & (started[1:] < ended[:-1] - slack)
+    overlaps = (machine[1:] == machine[:-1]) & (started[1:] < ended[:-1] - tolerance)
     family = batch_families(network)[job_class]
     together = (np.diff(started) == 0) & (np.diff(ended) == 0) & (np.diff(family) == 0)
     _require(~overlaps | together, "shares its machine")
@@ -81,7 +85,7 @@ def _check_machines(book: Book, timetable: Timetable, slack: float) -> None:
         _require(size <= np.maximum.reduceat(room, first), "overfills its batch")
 
 
-def _check_durations(book: Book, timetable: Timetable, slack: float) -> None:
+def _check_durations(book: Book, timetable: Timetable, tolerance: float) -> None:
     """An operation lasts longer than its work only for a batch, a shift's end or downtime."""
     network, server = book.network, book.network.server[timetable.activity]
     batches = network.floor.column("batch_size", len(network.classes))[network.activity_class] > 1
@@ -93,8 +97,10 @@ def _check_durations(book: Book, timetable: Timetable, slack: float) -> None:
         overlap = np.minimum(ended, stop.end) - np.maximum(started, stop.start)
         down += np.where(timetable.machine == stop.machine, overlap.clip(min=0), 0)
     may_last = at_batch_server | np.isin(server, [*network.machine_schedules]) | book.is_fixed
-    _require(ended - started - down >= needed - slack, "is too short")
-    _require(may_last | (ended - started <= needed + slack), "is too long, or runs into downtime")
+    _require(ended - started - down >= needed - tolerance, "is too short")
+    _require(
+        may_last | (ended - started <= needed + tolerance), "is too long, or runs into downtime"
+    )
     for j in network.machine_schedules:
         if pauses_with_shift(network, j):
             times, machines = shift_times(network, j, float(ended.max()))
@@ -102,18 +108,21 @@ def _check_durations(book: Book, timetable: Timetable, slack: float) -> None:
             worked = np.interp(ended[here], times, open_time) - np.interp(
                 started[here], times, open_time
             )
-            _require(worked >= needed[here] - slack, "runs outside its shifts")
+            _require(worked >= needed[here] - tolerance, "runs outside its shifts")
 
 
-def _check_shifts(book: Book, timetable: Timetable, slack: float) -> None:
+def _check_shifts(book: Book, timetable: Timetable, tolerance: float) -> None:
     """No more machines are at work on what they started within a shift than the shift has."""
     for j in book.network.machine_schedules:
         times, machines = shift_times(book.network, j, float(timetable.ended.max()))
         here = book.network.server[timetable.activity] == j
         runs = np.unique(np.c_[timetable.started, timetable.ended, timetable.machine][here], axis=0)
-        shift = np.searchsorted(times, runs[:, 0] + slack, "right") - 1
+        shift = np.searchsorted(times, runs[:, 0] + tolerance, "right") - 1
         ends = np.sort(np.minimum(runs[:, 1], times[shift + 1]))
-        at_work = np.arange(1, len(runs) + 1) - np.searchsorted(ends, runs[:, 0] + slack, "right")
+        # The runs are sorted by start, so these have started less those that have ended.
+        at_work = np.arange(1, len(runs) + 1) - np.searchsorted(
+            ends, runs[:, 0] + tolerance, "right"
+        )
         _require(at_work <= machines[shift], "starts with no machine on shift")
 
 
@@ -127,6 +136,7 @@ def _check_ties(book: Book, machine: Ints) -> None:
         np.isin(book.job_class, [*tied_to, *tied_to.values()])
     ).tolist():
         job, i = int(book.job[operation]), int(book.job_class[operation])
-        is_kept[operation] = used.get((job, tied_to.get(i, ANY))) in (None, machine[operation])
+        if i in tied_to and (job, tied_to[i]) in used:
+            is_kept[operation] = used[job, tied_to[i]] == machine[operation]
         used[job, i] = machine[operation]
     _require(is_kept | book.is_fixed, "is not on the machine that it is tied to")

@@ -1,5 +1,6 @@
 """From orders to jobs and their operations."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,7 +22,7 @@ def book_of(
 ) -> Book:
     """An order is cut into lots, of which the last may be smaller."""
     _refuse_unsupported(network, orders)
-    lots = np.array([-(-order.quantity // order.lot_size) for order in orders])
+    lots = np.array([math.ceil(order.quantity / order.lot_size) for order in orders])
     _require_few(int(lots.sum()))
     job_order = np.repeat(np.arange(len(orders)), lots)
     job_size = np.array([order.lot_size for order in orders])[job_order]
@@ -57,7 +58,8 @@ def _operations(network: Network, first_class: Ints) -> tuple[Ints, Ints]:
     job, job_class, steps, count = np.arange(len(first_class)), first_class, [], 0
     while len(job):
         steps.append((job, job_class))
-        _require_few(count := count + len(job))
+        count += len(job)
+        _require_few(count)
         following, branching = only_target[job_class], np.flatnonzero(branches[job_class])
         following[branching] = [splitters[i].next_class() for i in job_class[branching].tolist()]
         job, job_class = job[following != _LEAVES], following[following != _LEAVES]
@@ -119,7 +121,8 @@ def _refuse_unsupported(network: Network, orders: Sequence[Order]) -> None:
 def _refuse_lots_in_batches(book: Book) -> None:
     network = book.network
     is_batch = network.floor.column("batch_size", len(network.classes))[book.job_class] > 1
-    for operation in np.flatnonzero(is_batch & (book.size > 1))[:1]:
+    if (is_lot_in_batch := is_batch & (book.size > 1)).any():
+        operation = is_lot_in_batch.argmax()
         order = book.orders[book.job_order[book.job[operation]]]
         raise InputError(
             f"order {quote(order.name)} has a lot_size, and its step "

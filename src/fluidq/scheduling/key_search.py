@@ -139,7 +139,7 @@ class LocalSearch:
         return trial.priorities._replace(keys=keys)
 
     def _draw_together(self, trial: Trial, random: np.random.Generator) -> Priorities:
-        """An order counts only once its last job is done, so its jobs move nearer to one of them."""
+        """An order is done only with its last job, so its jobs move nearer to one of them."""
         _, operations = self._some_order(random)
         keys, job_class = trial.priorities.keys.copy(), self._book.job_class
         job = self._book.job[random.integers(operations.start, operations.stop)]

@@ -30,7 +30,7 @@ def random_finishes(
 ) -> Floats:
     """A row for each run, and a column for each order. Runs stop at the deadline.
 
-    A free machine takes the job, of those that are there, which the schedule starts first.
+    Of the jobs that wait for it, a free machine takes the one that comes first in the schedule.
     """
     simulator, seeds = BookSimulator(book), np.random.SeedSequence(seed).spawn(replications)
 

@@ -18,7 +18,7 @@ from fluidq.scheduling.feasibility import require_feasible
 from fluidq.scheduling.key_search import LocalSearch, Trial, Trials, tune_leads
 from fluidq.scheduling.lagrangian import lagrangian_bound
 from fluidq.scheduling.order_plan import plan_orders
-from fluidq.scheduling.sequence import is_plain
+from fluidq.scheduling.sequence import is_classical
 from fluidq.scheduling.tracking import even_pace, fluid_network, tracking
 from fluidq.simulation.book import Priorities
 from fluidq.solver import solve
@@ -169,7 +169,7 @@ class _Search:
         if self.plan is not None:
             bounds.append(fluid_bound(book, self.plan))
         self.bound = max(bounds)
-        if is_plain(book) and cp_sat.whole_scales(book, cost) == (
+        if is_classical(book) and cp_sat.whole_scales(book, cost) == (
             1,
             1,
         ):  # some optimum is whole too
@@ -179,7 +179,7 @@ class _Search:
 
     def improve(self) -> None:
         book = self.book
-        if not is_plain(book):
+        if not is_classical(book):
             self._search_keys(self.deadline)
         elif len(book) > _OPERATIONS_FOR_ANNEALING:
             self._search_keys(

@@ -1,7 +1,8 @@
 """A schedule as one list of all operations, each of which starts as early as that order allows.
 
 Unlike a dispatch rule, a list can keep a machine idle for a job that is about to arrive. It covers
-a *plain* book: flexible servers, lots, delays, releases and downtime, but no more of a floor.
+the *classical* job shop, with flexible servers, lots, delays, releases and downtime. It does not
+cover shifts, setups, batches, ties, maintenance, priorities or fixed operations.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,8 @@ from fluidq.support.arrays import Floats, Ints, Record, Records, record
 from fluidq.support.compiled import inlined, routine
 
 _i4, _f8 = np.int32, np.float64
-# An operation may take `options[first_option:stop_option]`, and has taken `machine`.
+# One step of one job, with its present machine and times. It may take any of
+# `options[first_option:stop_option]`, each of which is a machine and its time for a piece.
 STEP = record(
     machine=_i4,
     option=_i4,
@@ -31,7 +33,7 @@ STEP = record(
     ended=_f8,
 )
 OPTION = record(machine=_i4, activity=_i4, time=_f8)
-_NOT_PLAIN = "batch_size setup setup_time same_machine_as maintenance priority"
+_FLOOR_KEYS = ("batch_size", "setup", "setup_time", "same_machine_as", "maintenance", "priority")
 
 
 class Shop(NamedTuple):
@@ -43,21 +45,21 @@ class Shop(NamedTuple):
     cost: ScheduleCost
 
 
-class Sequence(NamedTuple):
+class OperationList(NamedTuple):
     """`steps` is indexed by operation, and `order` lists the operations."""
 
     steps: Records
     order: Ints
 
-    def copy(self) -> "Sequence":
-        return Sequence(self.steps.copy(), self.order.copy())
+    def copy(self) -> "OperationList":
+        return OperationList(self.steps.copy(), self.order.copy())
 
 
-def is_plain(book: Book) -> bool:
+def is_classical(book: Book) -> bool:
     network = book.network
     if network.machine_schedules or network.floor.unlimited or book.is_fixed.any():
         return False
-    return not network.floor.has(*_NOT_PLAIN.split())
+    return not network.floor.has(*_FLOOR_KEYS)
 
 
 def shop_of(book: Book, cost: ScheduleCost) -> Shop:
@@ -69,12 +71,12 @@ def shop_of(book: Book, cost: ScheduleCost) -> Shop:
     options["time"] = network.service_time[activity]
     downtime = np.array(book.downtime).reshape(-1, 3)
     first_stop = np.searchsorted(downtime[:, 0], np.arange(len(book.machine_server) + 1))
-    if not cost.weight.any():
+    if not cost.weight.any():  # no lateness costs anything, so the search need not follow it
         cost = cost._replace(first_job=cost.first_job[:0])
     return Shop(options, first_stop, downtime[:, 1:].copy(), cost)
 
 
-def sequence_of(book: Book, shop: Shop, timetable: Timetable) -> Sequence:
+def sequence_of(book: Book, shop: Shop, timetable: Timetable) -> OperationList:
     steps = np.zeros(len(book), STEP)
     first_option = np.searchsorted(
         shop.options["activity"], np.arange(len(book.network.server) + 1)
@@ -88,7 +90,7 @@ def sequence_of(book: Book, shop: Shop, timetable: Timetable) -> Sequence:
     steps["time"] = book.size * shop.options["time"][steps["option"]]
     steps["not_before"], steps["rate"] = book.not_before, shop.cost.on_start + shop.cost.on_leaving
     steps["started"], steps["ended"] = timetable.started, timetable.ended
-    return Sequence(steps, np.argsort(timetable.started, kind="stable"))
+    return OperationList(steps, np.argsort(timetable.started, kind="stable"))
 
 
 def timetable_of(shop: Shop, steps: Records) -> Timetable:
@@ -120,7 +122,7 @@ def clear_of_downtime(shop: Shop, step: Record, start: float) -> float:
 @inlined
 @routine
 def last_to_finish(cost: ScheduleCost, steps: Records, group: int) -> tuple[int, float]:
-    """The operation that ends a group, and what the group's lateness costs."""
+    """The operation that ends one of the cost's groups of jobs, and what its lateness costs."""
     stop = cost.first_job[group + 1] if group + 1 < len(cost.first_job) else len(cost.last)
     last, finish = 0, -np.inf
     for job in range(cost.first_job[group], stop):

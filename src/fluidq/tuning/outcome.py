@@ -99,6 +99,7 @@ class Outcome(Figures):
         events: Those that the search simulated.
         learned: Whether there is a learned fluid policy behind the rule.
         skipped: The steps that `recommend` left out, each with its reason.
+        plan_saving: For a backlog, the share of the rule's cost that following the plan saves.
         occupancy, service_level_times, service_level_over_time: Under the subject.
     """
 
@@ -116,6 +117,8 @@ class Outcome(Figures):
     trade_off: list[Length] = Field(default_factory=list)
     learned: bool = True
     skipped: list[str] = Field(default_factory=list)
+    plan_saving: float | None = None
+    plan_saving_ci95: float | None = None
     occupancy: dict[str, Occupancy] = Field(default_factory=dict)
     service_level_times: list[float] = Field(default_factory=list)
     service_level_over_time: dict[str, list[float | None]] = Field(default_factory=dict)

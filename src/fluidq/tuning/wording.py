@@ -100,6 +100,12 @@ def cautions(outcome: Outcome, network: Network) -> list[str]:
         )
     elif outcome.settled is False and outcome.warmup:
         found.append("The queues had not settled in the test, so long-run costs may differ.")
+    if (outcome.plan_saving or 0) > (outcome.plan_saving_ci95 or 0):
+        found.append(
+            f"Following the fluid plan clears these jobs at {outcome.plan_saving:.1%} ± "
+            f"{outcome.plan_saving_ci95:.1%} less cost than this rule. For its dispatch lists, run "
+            "fluidq schedule."
+        )
     return found
 
 

@@ -56,6 +56,9 @@ class SimplexRun:
         state, self._start = self.states[0], start
         saved = np.frombuffer(start.intervals, SAVED), np.frombuffer(start.changes, CHANGE)
         first, share, nearest = nearest_point(start.state, *saved, self.program.eps, state)
+        if not nearest.any():  # the earlier plan's end, which holds nothing to start from
+            self._start = None
+            return
         # A solution scales with its state, so only the change in the mix needs a path.
         scale = state.sum() / nearest.sum()
         nearest *= scale
