@@ -5,7 +5,6 @@ machine, as in van Laarhoven, Aarts and Lenstra (1992). Only the starts that cha
 """
 
 import math
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -27,23 +26,27 @@ from fluidq.support.arrays import Bools, Floats, Ints, Records
 from fluidq.support.compiled import inlined, kernel, routine
 from fluidq.support.deadline import Deadline
 
-# Temperatures, in units of what it costs to delay one job by a mean operation
-_HOTTEST = float(os.environ.get("HOT", 0.5))
-_COLDEST = float(os.environ.get("COLD", 0.02))
-# A list with fewer moves than this for each operation starts cooler, in proportion.
-_MOVES_TO_MELT = float(os.environ.get("MELT", 3000))
+# Temperatures, in units of what it costs to delay one job by a mean operation. The constants here
+# were chosen on the shops ft06, ft10, la21 and mk04.
+_HOTTEST = 3.0
+_COLDEST = 0.2
+# A move counts once in the makespan, and in a sum for each job that it delays.
+_HOTTEST_FOR_MAKESPAN = 0.7
+_COLDEST_FOR_MAKESPAN = 0.1
+# With fewer moves than this for each operation, all temperatures are lower in proportion.
+_MOVES_TO_MELT = 300
 # A move is given up once the jobs so far have lost so many of those units more than it may.
-_HOPELESS = float(os.environ.get("HOPE", 8))
+_HOPELESS = 8
 # The operations that a call of the kernel works out, which takes about 20 ms
 _WORK_AT_A_TIME = 2_000_000
 # The share of moves that change a flexible operation's machine
 _REASSIGNING = 0.4
 # The chance that a move passes one operation more
-_FURTHER = float(os.environ.get("FURTHER", 0.3))
+_FURTHER = 0.3
 # The share of moves that take any critical operation, and not one at the end of its block
-_INSIDE_BLOCK = float(os.environ.get("INSIDE", 0.2))
+_INSIDE_BLOCK = 0.2
 # The critical operations are listed again when this share of all the operations have been moved.
-_STALE = float(os.environ.get("STALE", 0.01))
+_STALE = 0.01
 
 
 class _Workspace(NamedTuple):
@@ -73,15 +76,15 @@ def anneal(
     best, values, stream = sequence.steps.copy(), np.array([value, value]), np.zeros(1, STREAM)
     stream["word"] = random.integers(2**63)
     unit = float(book.least_time.mean() * _cost_of_delay(book, cost))
-    seconds, moves, hottest = deadline.remaining, 0, _COLDEST
-    while values[1] > bound and (left := deadline.remaining / (seconds or 1)) > 0:
-        if moves:
-            hottest = np.clip(
-                _HOTTEST * moves / max(1 - left, 1e-9) / len(book) / _MOVES_TO_MELT,
-                _COLDEST,
-                _HOTTEST,
-            )
-        temperature = unit * _COLDEST * (hottest / _COLDEST) ** left
+    hottest, coldest = _HOTTEST, _COLDEST
+    if cost.name == "makespan":
+        hottest, coldest = _HOTTEST_FOR_MAKESPAN, _COLDEST_FOR_MAKESPAN
+    seconds, moves = deadline.remaining, 0
+    while values[1] > bound and not deadline.expired:
+        left = deadline.remaining / seconds
+        moves_in_all = moves / (1 - left) if left < 1 else 0
+        cooling = min(moves_in_all / (len(book) * _MOVES_TO_MELT), 1)
+        temperature = unit * cooling * coldest * (hottest / coldest) ** left
         sequence.order[:] = sequence.order[
             np.argsort(sequence.steps["started"][sequence.order], kind="stable")
         ]

@@ -1,4 +1,4 @@
-"""A small classical job shop as a model for OR-Tools' CP-SAT, which can prove a schedule optimal."""
+"""A small classical job shop as a model for CP-SAT, which can prove a schedule optimal."""
 
 from collections import defaultdict
 from importlib.util import find_spec

@@ -1,7 +1,6 @@
 """The best schedule of a book within a time limit, and its bound."""
 
 import math
-import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -32,6 +31,12 @@ _SEARCH_SHARE = 0.97
 _PLAN_SHARE = 0.25
 _BOUND_SHARE = 0.08
 _LEADS_SHARE = 0.6
+_CP_SAT_SHARE = 0.6
+# The search of keys has the first share if annealing can gain little after it, and else the second.
+_LONG_KEYS_SHARE = 0.9
+_SHORT_KEYS_SHARE = 0.25
+# A small book is annealed afresh for each of these shares, before CP-SAT takes it.
+_RESTART_SHARES = (0.05, 0.2, 0.25)
 # A plan within this gap is followed as well as an exact one.
 _PLAN_GAP = 1e-4
 _SHORTEST_SOLVE = 0.001
@@ -43,7 +48,7 @@ _LARGEST_GRID = 200_000
 # Below so many jobs in a class, on average, leads for whole classes gain little.
 _JOBS_FOR_LEADS = 5
 # Up to so many operations annealing gains most, and CP-SAT may prove a schedule optimal.
-_OPERATIONS_FOR_ANNEALING = int(os.environ.get("OA", 2000))
+_OPERATIONS_FOR_ANNEALING = 2000
 _OPERATIONS_FOR_CP_SAT = 300
 # The share of a value that may be rounding
 _ROUNDING = 1e-9
@@ -178,24 +183,19 @@ class _Search:
             )
 
     def improve(self) -> None:
-        book = self.book
-        if not is_classical(book):
-            self._search_keys(self.deadline)
-        elif len(book) > _OPERATIONS_FOR_ANNEALING:
-            self._search_keys(
-                self.deadline.after(
-                    float(os.environ.get("K1", 0.3 if self.cost.name == "makespan" else 0.8))
-                )
-            )
-            self._anneal(self.deadline)
-        elif len(book) > _OPERATIONS_FOR_CP_SAT:
-            self._search_keys(self.deadline.after(float(os.environ.get("K2", 0.25))))
-            self._anneal(self.deadline)
+        operations, deadline = len(self.book), self.deadline
+        if not is_classical(self.book):
+            self._search_keys(deadline)
+            return
+        if operations <= _OPERATIONS_FOR_CP_SAT:
+            for share in _RESTART_SHARES:
+                self._anneal(deadline.after(share))
+            self._run_cp_sat(deadline.after(_CP_SAT_SHARE))
+        elif operations <= _OPERATIONS_FOR_ANNEALING or self.cost.name == "makespan":
+            self._search_keys(deadline.after(_SHORT_KEYS_SHARE))
         else:
-            self._anneal(self.deadline.after(0.1))
-            self._anneal(self.deadline.after(0.3))
-            self._run_cp_sat(self.deadline.after(0.6))
-            self._anneal(self.deadline)
+            self._search_keys(deadline.after(_LONG_KEYS_SHARE))
+        self._anneal(deadline)
 
     def _follow(self, ways: Iterable[Priorities], method: str) -> None:
         """Try each way, and then the best of them in runs of one setup."""
