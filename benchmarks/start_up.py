@@ -1,39 +1,60 @@
-"""How long each command takes on a small network: with nothing compiled, and then again."""
+"""How long each command takes on a small network: with nothing compiled, and then again.
+
+With --earlier, another version of fluidq makes each first run too. All times are processor time.
+"""
 
 import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 from statistics import median
 
-from common import header, parser, row, timed
+from common import header, parser, row
 
-COMMANDS = (
-    "--help",
-    "check criss-cross",
-    "solve criss-cross --state 8,1,15",
-    "learn criss-cross --no-cache -o policy.json",
-    "decide policy.json --state 8,1,15",
-    "simulate criss-cross --policy policy.json --horizon 100",
-)
+COMMANDS = {
+    "help": "--help",
+    "check": "check criss-cross",
+    "solve": "solve criss-cross --state 8,1,15",
+    "solve-larger": "solve reentrant-33 --state " + ",".join(["1"] * 99),
+    "learn": "learn criss-cross --no-cache -o policy.json",
+    "decide": "decide policy.json --state 8,1,15",
+    "simulate": "simulate criss-cross --policy policy.json --horizon 100",
+    "recommend": "recommend criss-cross",
+}
 
 
-def seconds(command: str, folder: str, cache: str) -> float:
-    line = [sys.executable, "-m", "fluidq", *command.split()]
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-    return timed(
-        lambda: subprocess.run(line, cwd=folder, env=environment, check=True, capture_output=True)
-    )[1]
+def seconds(command: str, folder: str, environment: dict[str, str]) -> float:
+    line, before = [sys.executable, "-m", "fluidq", *command.split()], os.times()
+    subprocess.run(line, cwd=folder, env=environment, check=True, capture_output=True)
+    after = os.times()
+    return (
+        after.children_user + after.children_system - before.children_user - before.children_system
+    )
+
+
+def runs(command: str, folder: str, count: int, **settings: str) -> list[float]:
+    """The times of runs that share a new cache."""
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache} | settings
+        return [seconds(command, folder, environment) for _ in range(count)]
 
 
 def main() -> None:
-    parser(__doc__).parse_args()
-    header("Command", "First run", "Later runs")
+    arguments = parser(__doc__)
+    arguments.add_argument("--earlier", metavar="FOLDER", help="another version's src folder")
+    arguments.add_argument("--only", nargs="+", choices=COMMANDS, default=[*COMMANDS])
+    arguments.add_argument("--later", type=int, default=3, help="the runs after the first")
+    options = arguments.parse_args()
+    header("Command", "First run", "Later runs", "The earlier version's first")
     with tempfile.TemporaryDirectory() as folder:
-        for command in COMMANDS:
-            with tempfile.TemporaryDirectory() as cache:
-                first, *later = (seconds(command, folder, cache) for _ in range(4))
-            row(f"`{command.split()[0]}`", f"{first:.1f} s", f"{median(later):.2f} s")
+        for name in options.only:
+            first, *later = runs(COMMANDS[name], folder, 1 + options.later)
+            cells = [name, f"{first:.1f} s", f"{median(later):.2f} s"]
+            if options.earlier:
+                source = str(Path(options.earlier).resolve())
+                cells.append(f"{runs(COMMANDS[name], folder, 1, PYTHONPATH=source)[0]:.1f} s")
+            row(*cells)
 
 
 if __name__ == "__main__":

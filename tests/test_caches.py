@@ -12,6 +12,7 @@ import pytest
 
 import fluidq
 from fluidq.support import compiled, digests
+from fluidq.support.interpreter import interpreting
 
 SOURCE = """
 from fluidq.support.compiled import kernel, routine
@@ -109,6 +110,28 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path, monkeypatch):
     monkeypatch.setattr(Path, "expanduser", homeless)
     assert compiled.cache_home() is None
     assert run(define()) == (2, True)
+
+
+def test_a_kernel_is_interpreted_only_if_asked_and_not_yet_compiled(cache):
+    kernel = define()
+    with interpreting() as uncompiled:
+        assert run(kernel) == (2, False)
+    assert uncompiled == {kernel}
+    assert run(kernel) == (2, True)
+    with interpreting() as uncompiled:
+        assert run(define()) == (2, False)
+    assert not uncompiled
+
+
+def test_a_small_first_solve_compiles_nothing_and_gives_the_same_plan(tmp_path, cli):
+    command = "solve", "criss-cross", "--state", "8,1,15", "--robust", "--json"
+    source, cache = str(Path(fluidq.__file__).parents[1]), tmp_path / "cache"
+    environment = os.environ | {"PYTHONPATH": source, "NUMBA_CACHE_DIR": str(cache)}
+    line = [sys.executable, "-m", "fluidq", *command]
+    first = subprocess.run(line, env=environment, capture_output=True, text=True)
+    assert first.returncode == 0, first.stderr
+    assert not cache.exists()
+    assert cli(*command, "--gap", 0).records == [json.loads(first.stdout)]
 
 
 def test_a_sources_digest_follows_its_imports_and_no_others(tmp_path, monkeypatch):

@@ -72,6 +72,14 @@ def test_compiling_is_announced_once_and_only_when_it_happens(capsys):
         assert capsys.readouterr().err.count("Compiling") == notices
 
 
+def test_long_compiling_shows_how_far_it_is(capsys, monkeypatch):
+    monkeypatch.setattr(progress_module, "_COMPILING_INTERVAL", 0)
+    double = numba.njit(lambda x: 2 * x)
+    with announcing_compilation():
+        assert double(1) == double(1.0) == double(1 + 0j) == 2
+    assert "2 functions" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("terminal", [False, True])
 def test_progress_goes_to_standard_error(capsys, monkeypatch, terminal):
     monkeypatch.setattr(progress_module, "_LOG_INTERVAL", 0)

@@ -1,9 +1,9 @@
 """Signs of life on standard error: progress, the time left, and the notice of compiling."""
 
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from threading import Event, Lock, Thread
 
 from fluidq.cli.printing import note
@@ -13,6 +13,8 @@ from fluidq.support.messages import printable
 
 # Seconds between lines where standard error is a log. Quick work therefore prints none.
 _LOG_INTERVAL = 5.0
+# Seconds between lines while Numba compiles
+_COMPILING_INTERVAL = 10.0
 # Seconds between checks on whether a line is due
 _TICK = 1.0
 # Seconds of work before the time left is first estimated
@@ -129,9 +131,19 @@ def _progress_lines() -> Iterator[Progress]:
 
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
-    """Say once that Numba is compiling, if it finds a kernel missing from its cache."""
-    say_once = cache(
-        lambda: note("Compiling for this machine, which can take a minute. Later runs reuse it.")
-    )
-    with excluding_compilation(say_once):
+    """Say that Numba is compiling, if a kernel is missing from its cache, and how far it is."""
+    functions, last = 0, 0.0
+
+    def count() -> None:
+        nonlocal functions, last
+        now = time.monotonic()
+        if functions == 0:
+            note("Compiling for this machine, which can take a minute. Later runs reuse it.")
+            last = now
+        elif now - last >= _COMPILING_INTERVAL:
+            note(f"Still compiling, with {functions} functions so far.")
+            last = now
+        functions += 1
+
+    with excluding_compilation(count):
         yield

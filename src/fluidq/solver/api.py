@@ -16,7 +16,7 @@ from fluidq.solver.plan import EXACT_GAP, Plan
 from fluidq.solver.sclp.bases import Bases
 from fluidq.solver.sclp.workspace import MAX_BATCH
 from fluidq.solver.search import Goal
-from fluidq.solver.strategy import load_batch_kernels, load_kernels, planner_for
+from fluidq.solver.strategy import Interpreter, load_batch_kernels, load_kernels, planner_for
 from fluidq.support.arguments import Progress, is_number, optional_limit
 from fluidq.support.arrays import Floats
 from fluidq.support.deadline import Deadline
@@ -32,6 +32,8 @@ MODEL = (
     *("classes", "servers", "activity_class", "server", "routing", "service_time", "machines"),
     *("arrival_rate", "holding_cost", "service_time_deviation", "uncertainty_budget"),
 )
+
+_INTERPRETER = Interpreter()
 
 
 def solve(
@@ -68,6 +70,9 @@ def solve(
     jobs = network.check_state(network.initial if state is None else state)
     bases = None if start is None else _bases_of(start, network.fluid, bool(robust))
     solver = _Solver(network, robust, horizon, time_limit, _goal(gap, time_limit, progress))
+    if start is None and (plan := solver.without_compiling(jobs)):
+        return plan
+    solver.load_kernels()
     return solver.one(jobs, bases)
 
 
@@ -115,7 +120,7 @@ class _Solver:
         dynamics = dynamics_of(network, robust, horizon) if network.is_scheduled else None
         if horizon is None:
             network.require_stable(robust)
-        load_kernels(with_repair=self._seconds is not None)
+        self._has_time_limit = self._seconds is not None
         if goal and time_limit is None and not goal.hurried:
             self._seconds = DEFAULT_TIME_LIMIT
         self._planner = planner_for(
@@ -124,6 +129,15 @@ class _Solver:
         self._task = partial(
             Task, network, robust, dynamics or self._planner.dynamics, horizon=horizon
         )
+
+    def load_kernels(self) -> None:
+        load_kernels(with_repair=self._has_time_limit)
+
+    def without_compiling(self, state: Floats) -> Plan | None:
+        task = self._task(state)
+        if task.network.is_scheduled or (self._goal and self._goal.hurried):
+            return None
+        return _INTERPRETER.plan(task)
 
     def one(self, state: Floats, start: Bases | None = None) -> Plan:
         return self._planner.plan(self._task(state), Deadline(self._seconds), self._goal, start)
@@ -169,6 +183,7 @@ def _batch(
     checked, threads = np.ascontiguousarray(network.check_states(states)), thread_count(jobs)
     size = min(CHUNK_CLASSES // len(network.classes), len(checked) // (4 * threads), MAX_BATCH) or 1
     chunks = [checked[start : start + size] for start in range(0, len(checked), size)]
+    solver.load_kernels()
     if size > 1:
         load_batch_kernels()
     if threads == 1 or len(checked) <= 1:

@@ -3,6 +3,7 @@
 Where that is slow or fails, it takes turns with a time-discretised LP, the grid. See `search.py`.
 """
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -25,6 +26,7 @@ from fluidq.solver.sclp.workspace import Workspace, new_workspace
 from fluidq.solver.search import Goal, PlanSearch
 from fluidq.support.arrays import Floats
 from fluidq.support.deadline import Deadline
+from fluidq.support.interpreter import interpreting
 
 # The values below are judgements, and benchmarks/solver_reliability.py tests them as a whole.
 MAX_ATTEMPTS = 16
@@ -57,6 +59,11 @@ MARGINS = (1e-15, 1e-13)
 DIVERGED = 1e30
 # The states of a batch that one run has not solved in this time are left to the full strategy.
 BATCH_SECONDS = 5.0
+# Until the kernels are compiled, a process may solve in plain Python for this many seconds in all.
+# That is less than the simplex method's head start, so the plans are the same.
+INTERPRETED_SECONDS = 4.0
+# A network of more activities would seldom end in that time.
+INTERPRETED_ACTIVITIES = 30
 
 
 class Planner:
@@ -182,6 +189,33 @@ def planner_for(network: Network, robust: bool) -> Planner:
     if robust not in planners:
         planners[robust] = Planner(network, robust)
     return planners[robust]
+
+
+class Interpreter:
+    """Solves small problems in plain Python, which spares a newcomer the wait for the compiler."""
+
+    def __init__(self) -> None:
+        self._seconds_left = INTERPRETED_SECONDS
+
+    def plan(self, task: Task) -> Plan | None:
+        """The exact plan, or None if the kernels are compiled or it is time that they were."""
+        network = task.network
+        if self._seconds_left <= 0 or len(network.server) > INTERPRETED_ACTIVITIES:
+            return None
+        started, seconds, self._seconds_left = time.monotonic(), self._seconds_left, 0
+        with interpreting() as uncompiled:
+            planner, queue = _one_queue(np.ones(1))
+            planner.plan(queue, Deadline(), None)
+            if not uncompiled:
+                return None
+            try:
+                plan = Planner(network, task.robust).plan(task, Deadline(seconds), Goal())
+            except ArithmeticError:  # where machine code goes on with an infinity
+                return None
+        if not plan.exact:
+            return None
+        self._seconds_left = seconds - (time.monotonic() - started)
+        return plan
 
 
 @cache

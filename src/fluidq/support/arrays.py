@@ -20,7 +20,12 @@ def record(**fields: Any) -> np.dtype:
     """The type of a record with these fields, aligned as in C."""
     layout = np.dtype(list(fields.items()), align=True)
     interpreted = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
-    return np.dtype((_InterpretedRecord, layout)) if interpreted else layout
+    return interpreted_layout(layout) if interpreted else layout
+
+
+def interpreted_layout(layout: np.dtype) -> np.dtype:
+    """The same records, for a kernel that runs as plain Python."""
+    return np.dtype((_InterpretedRecord, layout))
 
 
 class _InterpretedRecord(np.void):  # type: ignore[misc]

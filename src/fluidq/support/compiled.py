@@ -13,6 +13,7 @@ import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -21,14 +22,20 @@ import numba
 import numpy as np
 from numba.core import caching, compiler, serialize, sigutils
 
-from fluidq.support.digests import code_digest
+from fluidq.support import interpreter, linking
+from fluidq.support.digests import code_digest, source_digest
 from fluidq.support.drafts import draft_beside
 from fluidq.support.intrinsics import INTERPRETED
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the GIL, threads share a batch. Division follows IEEE, and costs no check.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": linking.Compiler,
+}
 _SETTINGS = "BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE"
 
 
@@ -38,7 +45,17 @@ def kernel(function: Function) -> Function:
         return np.errstate(all="ignore")(function)
     dispatcher = numba.njit(**_OPTIONS)(function)
     dispatcher._cache = _KernelCache(dispatcher)
+    dispatcher._compile_for_args = partial(_code_for, dispatcher)
     return cast(Function, dispatcher)
+
+
+def _code_for(kernel: Any, *arguments: Any, **named: Any) -> Callable[..., Any]:
+    """What to run for arguments of new types. Numba asks this only then."""
+    uncompiled = interpreter.uncompiled.get()
+    if uncompiled is not None and (kernel in uncompiled or not kernel._cache.holds(arguments)):
+        uncompiled.add(kernel)
+        return partial(interpreter.interpret, kernel)
+    return type(kernel)._compile_for_args(kernel, *arguments, **named)
 
 
 def routine(function: Function) -> Function:
@@ -53,16 +70,6 @@ def inlined(routine: Function) -> Function:
     """Merge a routine into its callers. A call copies seven words for each array that it passes."""
     if not INTERPRETED:
         routine.targetoptions["forceinline"] = True  # type: ignore[attr-defined]
-    return routine
-
-
-def expanded(routine: Function) -> Function:
-    """Merge a routine into its one caller before compiling. The caller must count no references.
-
-    Numba compiles all that a routine calls once more for each level above it. This saves a level.
-    """
-    if not INTERPRETED:
-        routine.targetoptions["inline"] = "always"  # type: ignore[attr-defined]
     return routine
 
 
@@ -90,6 +97,11 @@ class _KernelCache(caching.NullCache):
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
 
+    def holds(self, arguments: tuple[Any, ...]) -> bool:
+        kernel = self._dispatcher
+        path = self._path(tuple(map(kernel.typeof_pyval, arguments)), kernel.targetctx.codegen())
+        return path is not None and os.access(path, os.R_OK)
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         if (path := self._path(signature, context.codegen())) is None:
             return None
@@ -116,6 +128,7 @@ class _KernelCache(caching.NullCache):
             return None
         versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
         settings = [repr(getattr(numba.config, name, None)) for name in _SETTINGS]
+        settings.append(source_digest(linking.__name__))
         types = sigutils.normalize_signature(signature)
         digest = code_digest(self._dispatcher, types, codegen.magic_tuple(), versions, settings)
         return home / "kernels" / f"{self._dispatcher.__name__}-{digest[:32]}.bin"

@@ -1,4 +1,4 @@
-"""Single machine instructions for kernels, each with a plain version for NUMBA_DISABLE_JIT=1.
+"""Single machine instructions for kernels, each with a version in plain Python.
 
 A kernel's digest takes in an intrinsic's whole file and its imports, so this one imports little.
 """
@@ -12,11 +12,18 @@ import numba.extending
 from numba.cpython.unsafe import numbers
 
 INTERPRETED = bool(numba.config.DISABLE_JIT)
+# Each intrinsic's plain version
+IN_PYTHON: dict[Any, Callable[..., Any]] = {}
 
 
 def intrinsic(in_python: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
     """Numba's `intrinsic`, with a function that does the same where nothing is compiled."""
-    return (lambda _: in_python) if INTERPRETED else numba.extending.intrinsic
+    return lambda definition: _either(numba.extending.intrinsic(definition), in_python)
+
+
+def _either(compiled: Any, in_python: Callable[..., Any]) -> Any:
+    IN_PYTHON[compiled] = in_python
+    return in_python if INTERPRETED else compiled
 
 
 @intrinsic(lambda one, other, addend: float(Fraction(one) * Fraction(other) + Fraction(addend)))
@@ -30,4 +37,4 @@ def _trailing_zeros(bits: int) -> int:
     return (int(bits) & -int(bits)).bit_length() - 1
 
 
-trailing_zeros = _trailing_zeros if INTERPRETED else numbers.trailing_zeros
+trailing_zeros = _either(numbers.trailing_zeros, _trailing_zeros)

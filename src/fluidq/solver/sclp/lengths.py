@@ -15,7 +15,7 @@ from fluidq.solver.sclp.states import Forms, measure, place_points, write_equati
 from fluidq.solver.sclp.vectors import ONE
 from fluidq.solver.sclp.workspace import Workspace, window
 from fluidq.support.arrays import Floats, Record, Records
-from fluidq.support.compiled import expanded, routine
+from fluidq.support.compiled import inlined, routine
 
 # Degeneracy makes lengths as short as powers of the perturbation. Each round of refinement resolves
 # 14 more digits, and this many resolve any case seen.
@@ -35,7 +35,7 @@ CONVERGED = 1e-15
 MAX_FINAL_ROUNDS = 200
 
 
-@expanded
+@inlined
 @routine
 def solve_lengths(
     progress: Record,

@@ -27,7 +27,7 @@ from fluidq.solver.sclp.sequence import (
 from fluidq.solver.sclp.swaps import swap_if_independent, swap_speeds
 from fluidq.solver.sclp.workspace import MAX_DEPTH, Workspace, window
 from fluidq.support.arrays import Record, Records
-from fluidq.support.compiled import expanded, inlined, routine
+from fluidq.support.compiled import inlined, routine
 
 # A basis updates its neighbour's values. After this many pivots they are computed afresh. Untuned.
 MAX_AGE = 20
@@ -115,7 +115,7 @@ def _neighbours(sequence: Sequence, path: Record, start: int, stop: int) -> tupl
     return left, right
 
 
-@expanded
+@inlined
 @routine
 def open_rates_lp(program: Program, work: Workspace) -> int:
     """Set the Rates-LP's sign restrictions, and start from a neighbour or else the idle basis."""
@@ -151,7 +151,7 @@ def open_rates_lp(program: Program, work: Workspace) -> int:
     return GOING
 
 
-@expanded
+@inlined
 @routine
 def continue_rates_lp(program: Program, work: Workspace) -> int:
     """Make one pivot in the Rates-LP. Once it is optimal, insert its basis."""

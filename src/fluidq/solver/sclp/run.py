@@ -16,6 +16,7 @@ from fluidq.solver.sclp.simplex import advance
 from fluidq.solver.sclp.workspace import CHANGE, SAVED, Workspace, grown
 from fluidq.support.arrays import Records
 from fluidq.support.deadline import Deadline
+from fluidq.support.interpreter import uncompiled
 
 # The values below are judgements.
 # Seconds between checks of the clock and of Ctrl-C
@@ -77,6 +78,8 @@ class SimplexRun:
         """
         variables, anew = len(self.program.jitter), self._start is None
         iterations, reached, steps_then = FIRST_SLICE // variables + 1, (0, 0, -1.0), 0
+        if uncompiled.get():  # plain Python is thousands of times slower
+            iterations = 1
         most_steps = WARM_STEPS * self._start.steps + variables if self._start else np.inf
         while True:
             started = time.monotonic()

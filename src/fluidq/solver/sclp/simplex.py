@@ -31,7 +31,7 @@ from fluidq.solver.sclp.program import Program
 from fluidq.solver.sclp.sequence import drained, has_room
 from fluidq.solver.sclp.workspace import Workspace, window
 from fluidq.support.arrays import Floats, Record, Records
-from fluidq.support.compiled import expanded, in_place, kernel, routine
+from fluidq.support.compiled import in_place, inlined, kernel, routine
 
 # A subproblem ends by θ = 1, give or take rounding. Past this, its end has been missed.
 OVERSHOT = 1 + 1e-6
@@ -76,7 +76,7 @@ def advance(
         status, iterations, anew = GOING, iterations + 1, True
 
 
-@expanded
+@inlined
 @routine
 def _iterate(program: Program, work: Workspace, state: Floats, horizon: float) -> int:
     progress = work.progress[0]
@@ -101,7 +101,7 @@ def _iterate(program: Program, work: Workspace, state: Floats, horizon: float) -
     return status
 
 
-@expanded
+@inlined
 @routine
 def _cross_validity_region(work: Workspace, horizon: float, precise: bool) -> int:
     """Steps 1 to 3, and the start of step 4."""
