@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from fluidq.solver import solve_many as solve_many
     from fluidq.trees.classifier import OptimalTreeClassifier as OptimalTreeClassifier
     from fluidq.what_if.comparison import compare as compare
+    from fluidq.what_if.staffing import staff as staff
 
 __version__ = "0.1.0"
 
@@ -40,6 +41,7 @@ _HOMES = {
     "Simulation": "simulation.results",
     "simulate": "simulation.api",
     "compare": "what_if.comparison",
+    "staff": "what_if.staffing",
     "tune": "api.tune",
     "recommend": "recommendation",
     "solve": "solver",

@@ -29,6 +29,7 @@ COMMANDS = (
     "dispatch",
     "simulate",
     "compare",
+    "staff",
     "tune",
     "report",
     "export",

@@ -117,6 +117,11 @@ class Experiment:
             time[j] = shifts.total(self.horizon, period) - shifts.total(self.warmup, period)
         return time
 
+    @property
+    def mean_machines(self) -> Floats:
+        """Each server's machines on shift, while measuring."""
+        return self.machine_time / (self.horizon - self.warmup)
+
 
 def experiment_of(
     network: Network,

@@ -176,8 +176,7 @@ def compare(
     scenarios: list[Scenario] = []
     for k, name in enumerate(_distinct_names(networks)):
         simulation = run(k, experiments[k], disciplines[k])
-        measured = simulation.horizon - simulation.warmup
-        machines = machine_cost(networks[k], experiments[k].machine_time / measured)
+        machines = machine_cost(networks[k], experiments[k].mean_machines)
         simulation = replace(simulation, cost=Estimate(simulation.cost.samples + machines))
         first = scenarios[0].simulation if scenarios else simulation
         scenarios.append(Scenario(name, simulation, first, machines))

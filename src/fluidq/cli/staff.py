@@ -1,0 +1,80 @@
+"""`fluidq staff`: the cheapest machines for each shift that meet the service levels."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import fluidq
+from fluidq.cli import options
+from fluidq.cli.answer_text import print_answer
+from fluidq.cli.progress import progress
+from fluidq.errors import InputError
+from fluidq.support.messages import located
+
+ShiftLength = Annotated[
+    float | None,
+    typer.Option(
+        metavar="T",
+        callback=options.positive,
+        help="In the network's unit of time. By default a server keeps the shifts of its schedule, "
+        "or else has a new one whenever an arrival rate changes.",
+    ),
+]
+ShiftStart = Annotated[
+    float, typer.Option(metavar="T", min=0, help="When one of the shifts of --shift-length begins.")
+]
+Output = Annotated[
+    Path | None,
+    typer.Option(
+        "--output", "-o", metavar="NETWORK.toml", help="Write the network with its new machines."
+    ),
+]
+
+
+def staff(
+    source: options.NetworkSource,
+    column: options.Column = None,
+    shift_length: ShiftLength = None,
+    shift_start: ShiftStart = 0.0,
+    policy: options.OnePolicy = "FCFS",
+    preemptive: options.Preemptive = None,
+    effort: options.Effort = 1.0,
+    seed: options.Seed = 0,
+    jobs: options.Jobs = None,
+    output: Output = None,
+    report: options.Page = None,
+    json: options.Json = False,
+) -> None:
+    """Find the cheapest machines or people for each shift that meet the service levels."""
+    from fluidq.formats.kinds import Kind
+    from fluidq.formats.writing import require_distinct, require_writable
+    from fluidq.what_if.staffing_words import answer_of
+
+    network = options.chosen_network(source, column)
+    rule = options.chosen_policy(network, policy)
+    require_distinct({"--output": output, "--report": report})
+    if output is not None:
+        with located(output):
+            if output.suffix.lower() not in (".toml", ".json"):
+                raise InputError("a network is written as TOML or JSON. End the name with .toml.")
+        require_writable(output, [source, policy], Kind.NETWORK)
+    if report is not None:
+        require_writable(report, [source, policy], Kind.REPORT)
+    with progress() as show:
+        staffing = fluidq.staff(
+            network,
+            rule,
+            shift_length=shift_length,
+            shift_start=shift_start,
+            preemptive=preemptive,
+            effort=effort,
+            seed=seed,
+            jobs=jobs,
+            progress=show,
+        )
+    print_answer(answer_of(staffing), staffing.to_dict() if json else None)
+    if output is not None:
+        fluidq.save_network(staffing.network, output)
+    if report is not None:
+        staffing.report(report)

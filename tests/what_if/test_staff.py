@@ -1,0 +1,102 @@
+import re
+
+import numpy as np
+import pytest
+from what_if.exact_queues import call_centre, erlang_a, erlang_c, fewest_agents, shift_levels
+
+import fluidq
+
+EFFORT = 0.1
+
+
+def test_the_exact_formulas_agree_with_each_other():
+    assert erlang_c(1, 0.5, 2) == pytest.approx(1 - 0.5 * np.exp(-1))
+    assert erlang_a(12, 10, 0.1, patience=1e9) == pytest.approx(erlang_c(12, 10, 0.1))
+    assert shift_levels([5, 5], [3, 3], 20, 0.5) == pytest.approx(erlang_c(5, 3, 0.5))
+
+
+@pytest.mark.parametrize(
+    ("load", "within", "share", "patience"),
+    [(0.1, 1, 0.5, None), (8, 0.1, 0.9, None), (3, 0, 0.99, None), (20, 1, 0.52, 0.5)],
+)
+def test_steady_staffing_is_that_of_erlang_c_and_erlang_a(load, within, share, patience):
+    staffing = fluidq.staff(call_centre(load, within, share, patience), effort=EFFORT)
+    assert staffing.machines == {"agents": fewest_agents(load, within, share, patience)}
+
+
+def test_each_shift_meets_its_target_and_none_can_lose_a_person():
+    # The night shift runs from 50 on to 10, and the peak leaves a backlog for it.
+    loads, arrivals = [3, 9, 1], [[10, 3], [30, 9], [50, 1]]
+    network = call_centre(arrivals, 0.5, 0.8, period=60, machine_cost=2, shift_end="hand_over")
+    staffing = fluidq.staff(network, shift_length=20, shift_start=10, effort=EFFORT)
+    starts, (night, *agents) = zip(*staffing.machines["agents"], strict=True)
+    assert starts == (0, 10, 30, 50) and night == agents[-1]
+    exact = shift_levels(agents, loads, 20, 0.5, most_jobs=80)
+    assert exact.min() >= 0.8
+    for one in np.eye(3, dtype=int):
+        assert shift_levels(agents - one, loads, 20, 0.5, most_jobs=80).min() < 0.8
+    for level, share in zip(staffing.service_levels, exact, strict=True):
+        assert level.share == pytest.approx(share, abs=2 * level.share_ci95)
+    assert staffing.machine_cost == pytest.approx(2 * np.mean(agents))
+
+
+def test_specialists_are_exchanged_for_dearer_agents_who_take_both_classes():
+    target = {"arrival_rate": 2, "service_level": {"within": 0, "share": 0.9}}
+    classes = [{"name": n, "service_time": {n: 1, "both": 1.001}, **target} for n in "ab"]
+    servers = [{"name": n, "machine_cost": c} for n, c in {"a": 10, "b": 10, "both": 11}.items()]
+    network = fluidq.Network.from_dict({"servers": servers, "classes": classes})
+    staffing = fluidq.staff(network, "FSF", effort=EFFORT)
+    assert staffing.machines["both"] > 1
+    assert staffing.machine_cost < 0.9 * 2 * 10 * fewest_agents(2, 0, 0.9, None)
+    assert all(level.share > 0.89 for level in staffing.service_levels)
+
+
+def test_a_surge_that_ends_needs_no_one_afterwards():
+    network = call_centre([[0, 4], [200, 0]], 0.1, 0.8)
+    staffing = fluidq.staff(network, effort=EFFORT)
+    assert staffing.machines["agents"] == [[0, fewest_agents(4, 0.1, 0.8, None)], [200, 0]]
+
+
+def with_second_step(**keys):
+    described = call_centre(2, 0.1, 0.8, machine_cost=1).to_dict()
+    described["classes"][0]["next"] = "file"
+    described["classes"].append({"name": "file", "server": "clerk", **keys})
+    return fluidq.Network.from_dict(described)
+
+
+def batching():
+    described = call_centre(0.01, 0.1, 0.8).to_dict()
+    described["classes"][0] |= {"batch_size": 4, "min_batch_size": 4}
+    return fluidq.Network.from_dict(described)
+
+
+@pytest.mark.parametrize(
+    ("network", "options", "message"),
+    [
+        (fluidq.load_network("criss-cross"), {}, "no class states a service level"),
+        (call_centre(0, 1, 0.8), {}, "no jobs arrive"),
+        (call_centre(1, 1, 1), {}, "a share below 1"),
+        (call_centre(1, 1, 0.8, machines="unlimited"), {}, "on an unlimited server"),
+        (call_centre(1, 1, 0.8), {"shift_length": 8}, "nothing in the network changes"),
+        (call_centre(1, 1, 0.8), {"shift_start": 8}, "needs a shift_length"),
+        (call_centre([[0, 1], [9, 2]], 1, 0.8), {"shift_length": 1e-9}, "longer --shift-length"),
+        (with_second_step(service_time=1), {}, 'server "clerk" cannot keep up'),
+        (batching(), {}, "a batch to fill"),
+    ],
+)
+def test_what_cannot_be_staffed_is_explained(network, options, message):
+    with pytest.raises(fluidq.InputError, match=re.escape(message)):
+        fluidq.staff(network, effort=EFFORT, **options)
+
+
+def test_the_command_writes_the_network_and_a_page(cli, tmp_path):
+    target = {"within": 0, "share": 0.9}
+    fluidq.save_network(with_second_step(service_time=0.3, service_level=target), "a.toml")
+    options = "--effort", EFFORT, "-o", "b.toml", "--report", "page.html", "--json"
+    result = cli("staff", "a.toml", *options)
+    agents = fewest_agents(2, 0.1, 0.8, None)
+    assert result.records[0]["machines"] == {"agents": agents, "clerk": 1}
+    assert fluidq.load_network("b.toml").machines.tolist() == [agents, 1]
+    assert 'class "file" misses its service level' in result.err
+    assert "misses its service level" in (tmp_path / "page.html").read_text("utf-8")
+    assert cli("staff", "a.toml", "-o", "a.toml").status == 2
