@@ -40,24 +40,25 @@ def steady() -> None:
 def peak() -> None:
     """A day of 5-minute calls, from 3 to 30 erlangs, with 80% to start within 30 seconds."""
     within, share, day = 0.1, 0.8, 288
-    for shifts in 6, 24:
+    for shifts, effort in (6, 1), (24, 1), (24, 4):
         length = day / shifts
         middles = (np.arange(shifts) + 0.5) / shifts
         loads = (3 + 27 * np.exp(-(((middles - 0.5) / 0.18) ** 2))).round(1)
         arrivals = [[k * length, load] for k, load in enumerate(loads.tolist())]
         network = call_centre(arrivals, within, share, period=day, shift_end="hand_over")
         start = time.process_time()
-        agents = np.array(fluidq.staff(network, jobs=1).machines["agents"])[:, 1].astype(int)
+        staffing = fluidq.staff(network, effort=effort, jobs=1)
+        agents = np.array(staffing.machines["agents"])[:, 1].astype(int)
         seconds, levels = time.process_time() - start, shift_levels(agents, loads, length, within)
-        fewer = [
-            shift_levels(agents - less, loads, length, within).min()
-            for less in np.eye(shifts, dtype=int)
-        ]
+        spare = []
+        for k, one in enumerate(np.eye(shifts, dtype=int)):
+            fewer = shift_levels(agents - one, loads, length, within)
+            if fewer.min() >= share:
+                spare.append(f"{fewer[k]:.2%}")
         print(
-            f"{shifts} shifts, in {seconds:.0f} s: {agents.tolist()}\n"
+            f"{shifts} shifts at effort {effort}, in {seconds:.0f} s: {agents.tolist()}\n"
             f"  {(levels >= share).sum()} meet the target, and the lowest has {levels.min():.2%}.\n"
-            f"  {sum(level >= share for level in fewer)} can lose a person. With one fewer, the "
-            f"worst shift has at most {max(fewer):.2%}.",
+            f"  {len(spare)} can lose a person, and would then have: {', '.join(spare)}",
             flush=True,
         )
 

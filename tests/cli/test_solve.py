@@ -24,6 +24,7 @@ def test_the_initial_state_is_the_default(cli, queue):
     assert plan.pop("activities") == [["=1+1", "S"]]
     expected = {"cost": 8, "gap": 0, "times": [0, 4], "effort": [[1]]}
     expected |= {"states": [[4], [0]], "costate": [[4], [0]], "bound": 8, "uncounted_cost": 0}
+    expected |= {"capacity_prices": [16], "capacity_prices_over_time": [[8], [0]]}
     assert plan.keys() == expected.keys()
     for field, value in expected.items():
         np.testing.assert_allclose(plan[field], value, atol=1e-12)

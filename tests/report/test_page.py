@@ -195,6 +195,7 @@ def test_one_class_and_no_tests_still_make_a_report(tmp_path):
     assert "This policy has not been tested" in text
     assert "Switching regions" not in text
     assert "costs 100 and empties the network at time 20." in text
+    assert "The worth of another machine" in text
 
 
 def test_the_solvers_help_outside_the_region_is_declared(tmp_path):

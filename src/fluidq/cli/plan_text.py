@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from fluidq.cli.printing import moment, print_table, say
+from fluidq.display.network_words import joined
 from fluidq.display.numbers import figure
 from fluidq.network import Network
 from fluidq.solver import Plan
@@ -55,6 +56,21 @@ def print_plan(plan: Plan) -> None:
     if not stays_empty:
         say()
         _print_intervals(plan)
+    _print_prices(plan)
+
+
+def _print_prices(plan: Plan) -> None:
+    prices = plan.dearest_servers()[:_NAMES_IN_A_CELL]
+    if not prices:
+        return
+    dearest, falls = prices[0], [f"{figure(price.total)} at {price.server}" for price in prices]
+    text = (
+        f"At the margin, the cost falls by {joined(falls)} for each machine added. For one unit of "
+        f"time, a machine at {printable(dearest.server)} is worth up to {figure(dearest.peak)}, "
+        f"at {moment(dearest.peak_time, plan.network.time_unit)}. A whole machine saves less, "
+        "which fluidq compare measures."
+    )
+    say(f"\n{textwrap.fill(text, _LINE_WIDTH)}")
 
 
 def _print_cost(plan: Plan) -> None:

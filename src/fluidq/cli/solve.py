@@ -31,6 +31,8 @@ _JSON_FIELDS = (
     "bound",
     "only_a_bound",
     "uncounted_cost",
+    "capacity_prices",
+    "capacity_prices_over_time",
 )
 
 

@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from fluidq.errors import InputError
 from fluidq.network import Network
+from fluidq.solver.prices import machine_prices
 from fluidq.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from fluidq.display.plans import PlanChart
+    from fluidq.display.prices import ServerPrice
     from fluidq.solver.sclp.bases import Bases
 
 # By definition, a plan is exact when its cost is proved to be within this share of the optimum.
@@ -100,6 +102,24 @@ class Plan:
             return bool(self._pooled_effort()[0] @ self.network.holding_cost > 0)
         return self.uncounted_cost > UNCOUNTED_SHARE * self.cost
 
+    @cached_property
+    def capacity_prices_over_time(self) -> Floats:
+        """(N + 1, servers). The fall in cost for each machine added for a unit of time.
+
+        It has a row for each of the `times`, and is linear between them.
+        """
+        return machine_prices(self.network, self.robust, self.costate)
+
+    @property
+    def capacity_prices(self) -> Floats:
+        """For each server, the fall in cost for each machine added throughout, at the margin.
+
+        A whole machine saves at most so much, as the cost is convex. Where servers are tied as the
+        bottleneck they share a price, which none earns alone. Trust it only if `exact`.
+        """
+        prices = self.capacity_prices_over_time
+        return np.diff(self.times) @ (prices[:-1] + prices[1:]) / 2
+
     @property
     def emptying_times(self) -> Floats:
         """When each class empties for good. It is infinite for one that holds jobs at the end."""
@@ -145,6 +165,15 @@ class Plan:
         times = np.r_[self.times[self.times < until], until]
         effort = self.effort[: len(times) - 1]
         return PlanChart(self.network, times, effort, self.state_at(times), caption)
+
+    def dearest_servers(self) -> "list[ServerPrice]":
+        """The capacity prices to show: none unless the plan is exact, and more than a bound."""
+        from fluidq.display.prices import dearest_servers
+
+        if not self.exact or self.only_a_bound:
+            return []
+        prices = self.capacity_prices, self.capacity_prices_over_time
+        return dearest_servers(self.network, self.times, *prices)
 
     def _pooled_effort(self) -> Floats:
         """The machines at work on each class, or 0 for a class that cannot have several."""

@@ -7,7 +7,7 @@ from fluidq.display.numbers import figure, interval, percentage
 from fluidq.network.durations import readable_unit
 from fluidq.objective import OBJECTIVES, Objective
 from fluidq.simulation.estimate import Estimate
-from fluidq.support.messages import counted, in_unit, quote
+from fluidq.support.messages import counted, in_unit, listed, quote
 from fluidq.tuning.outcome import Standing
 from fluidq.tuning.wording import name_of, percent
 from fluidq.what_if.answer import Answer, AnswerTable
@@ -123,11 +123,14 @@ def _warnings(scenarios: list[Scenario]) -> Iterator[str]:
     for scenario in scenarios:
         if scenario.simulation.unstable:
             yield f"the queues of {quote(scenario.name)} grow without bound."
-        elif scenario.simulation.settled is False:
-            yield (
-                f"{quote(scenario.name)} had not settled after the warm-up, so its figures depend "
-                "on the start. Give a longer --warmup and --horizon."
-            )
+    unsettled = [
+        s.name for s in scenarios if s.simulation.settled is False and not s.simulation.unstable
+    ]
+    if unsettled:
+        yield (
+            f"{listed(unsettled)} may not have settled in the warm-up, so the figures may depend "
+            "on the start. Give a longer --warmup and --horizon."
+        )
     giving_up = (Objective(scenario.simulation.network).warning for scenario in scenarios)
     if warning := next(filter(None, giving_up), None):
         yield warning

@@ -15,7 +15,7 @@ from fluidq.simulation.estimate import Estimate
 from fluidq.simulation.experiment import Experiment, experiment_of
 from fluidq.simulation.figures import Figures, ratio
 from fluidq.simulation.template import RunTemplate
-from fluidq.simulation.time_scales import event_rate, time_scales
+from fluidq.simulation.time_scales import event_rate, last_change, time_scales
 from fluidq.support.arrays import Bools, Floats
 from fluidq.support.threads import Map
 from fluidq.what_if.roster import Roster
@@ -106,7 +106,7 @@ class Sampler:
         length = roster.cycle
         if not roster.runs_once:
             usual = _RUN_EVENTS / event_rate(roster.network)
-            settling = time_scales(network, network.initial).settling
+            settling = time_scales(network, network.initial).settling - last_change(network)
             length = usual * min(self.effort, 1)
             warmup = min(max(2 * settling, _LEAST_WARMUP * length), _MOST_WARMUP * usual)
             if not roster.is_steady:

@@ -82,9 +82,9 @@ def _service(staffing: Staffing) -> Iterator[str]:
     yield f"{text}."
     missed = sum(level.before < level.target for level in levels)
     if levels and all(math.isnan(level.before) for level in levels):
-        yield "The present machines cannot keep up."
+        yield "The present staffing cannot keep up."
     elif missed:
-        yield f"The present machines miss {missed:,} of {counted(len(levels), 'target')}."
+        yield f"The present staffing misses {missed:,} of {counted(len(levels), 'target')}."
 
 
 def _shifts(staffing: Staffing, j: int) -> AnswerTable:
@@ -146,7 +146,7 @@ def _waits(staffing: Staffing) -> AnswerTable:
         share = percentage(run.service_level.mean[i], run.service_level.half_width[i])
         rows.append([name, f"{100 * level.share:g}% within {within}", share, *waits])
     headings = ["class", "target", "in time", "mean wait", "95% wait at most"]
-    return AnswerTable("Over all shifts, with the new machines", headings, rows, worded=(1,))
+    return AnswerTable("Over all shifts, with the new staffing", headings, rows, worded=(1,))
 
 
 def _duration(time: float, network: Network) -> str:
@@ -178,7 +178,7 @@ def _notes(staffing: Staffing) -> Iterator[str]:
     )
     if any(level.is_borderline for level in staffing.service_levels):
         yield "* Too close to the target to call. Add one to be sure, or give a higher --effort."
-    yield "With one fewer in any shift, a target was missed or a server had none left."
+    yield "With one fewer in any shift, the simulation missed a target or left a server empty."
     yield "The numbers are those at work. Add to them for breaks or absence that the model lacks."
     kept = [name for j, name in enumerate(network.servers) if j not in roster.servers]
     if kept:
