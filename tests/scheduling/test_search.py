@@ -13,7 +13,7 @@ import fluidq
 from fluidq.network.book import Downtime, Order
 from fluidq.scheduling import cp_sat
 from fluidq.scheduling.annealing import anneal
-from fluidq.scheduling.bounds import fluid_bound, makespan_bound, no_waiting_bound
+from fluidq.scheduling.bounds import fluid_bound, makespan_bound, no_waiting_bound, one_server_bound
 from fluidq.scheduling.candidates import plain_rules
 from fluidq.scheduling.cost import cost_of
 from fluidq.scheduling.feasibility import Infeasible, require_feasible
@@ -99,7 +99,7 @@ def test_no_bound_is_above_the_optimum_and_each_engine_finds_it(seed):
             random = np.random.default_rng(0)
             annealed = anneal(book, cost, start, optimum + 1e-9, Deadline(5), random)
         if objective == "cost":
-            bounds.append(fluid_bound(book, plan))
+            bounds += [fluid_bound(book, plan), one_server_bound(book, latest)]
         solved, proved = cp_sat.solve_whole(book, cost, start, Deadline(20), 1, 0)
         assert max(bounds) <= optimum + 1e-9
         assert proved == pytest.approx(optimum)

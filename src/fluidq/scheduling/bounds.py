@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from fluidq.network import Network
-from fluidq.network.book import Book
+from fluidq.network.book import ANY, Book
 from fluidq.network.floor import batch_families
 from fluidq.network.routing import solve_traffic
 from fluidq.scheduling.capacity import capacities
@@ -52,6 +52,35 @@ def fluid_bound(book: Book, plan: Plan) -> float:
         * np.maximum.reduceat(network.service_time, book.first_activity[:-1])[book.job_class]
     )
     return float(plan.bound + fall @ np.where(fall > 0, book.least_time, slowest) / 2)
+
+
+def one_server_bound(book: Book, latest: float) -> float:
+    """The holding cost if only one server made jobs wait, for the server where that is highest.
+
+    Smith's rule gives the least weighted sum of the mean times at which the jobs are worked on. A
+    job ends no sooner than its mean time, and the rest of its route after its last visit.
+    """
+    network, release = book.network, book.of_jobs("release")
+    rate = np.minimum.reduceat(holding_rates(book)[0], book.first)
+    finish = (book.earliest + book.time_left)[book.last]
+    activity = book.first_activity[book.job_class]
+    has_one_server = np.diff(book.first_activity)[book.job_class] == 1
+    server = np.where(has_one_server, network.server[activity], ANY)
+    time = book.size * least_machine_time(network)[activity]
+    bound, heads = 0.0, server_windows(book)[0]
+    for j, capacity in enumerate(capacities(book, latest)):
+        visits = np.flatnonzero(server == j)
+        work = np.bincount(book.job[visits], time[visits], len(rate))
+        tail = np.full(len(rate), np.inf)
+        np.minimum.at(tail, book.job[visits], (book.time_left - book.least_time)[visits])
+        jobs = np.flatnonzero(work)
+        jobs = jobs[np.argsort(-rate[jobs] / work[jobs])]
+        work_before = capacity.until(heads[j]) + work[jobs].cumsum() - work[jobs]
+        middle = capacity.reaching(work_before) + work[jobs] / (2 * network.most_machines[j])
+        ends = finish.copy()
+        ends[jobs] = middle + tail[jobs]
+        bound = max(bound, float(rate @ (ends - release)))
+    return bound
 
 
 def makespan_bound(book: Book, fluid: Network, latest: float) -> float:

@@ -13,6 +13,13 @@ from fluidq.simulation.book import Priorities
 _LEADS = (2.0, 0.0, 1.0, 4.0)
 # A run of one setup covers these shares of the plan's time.
 _RUN_LENGTHS = (0.03, 0.1, 0.3, 0.01, 1.0)
+# Flexible servers that choose their own jobs search one long queue, which is slow beyond so many.
+_MOST_JOBS_TO_CHOOSE = 3000
+
+
+def has_long_queues(book: Book) -> bool:
+    """Whether each operation should be given its server in advance."""
+    return book.network.is_flexible and len(book.first) > _MOST_JOBS_TO_CHOOSE
 
 
 def plain_rules(book: Book) -> dict[str, Priorities]:
@@ -33,7 +40,7 @@ def plain_rules(book: Book) -> dict[str, Priorities]:
 def with_leads(book: Book, plan: Priorities) -> Iterator[Priorities]:
     for lead in _LEADS:
         yield plan._replace(keys=plan.keys - lead * book.time_left)
-    if plan.activity is not None:
+    if plan.activity is not None and not has_long_queues(book):
         yield Priorities(plan.keys)
 
 

@@ -19,6 +19,12 @@ class Capacity(NamedTuple):
     def until(self, time: Floats | float) -> Floats:
         return np.asarray(np.interp(time, self.times, self.total))
 
+    def reaching(self, total: Floats) -> Floats:
+        """A time that is no later than the first with this much machine time."""
+        k = (np.searchsorted(self.total, total) - 1).clip(0, len(self.times) - 2)
+        rate = (np.diff(self.total) / np.diff(self.times)).max()
+        return self.times[k] + (total - self.total[k]) / (rate or np.inf)
+
 
 def capacities(book: Book, horizon: float) -> list[Capacity]:
     """The most that any schedule can use of each server, up to a time.

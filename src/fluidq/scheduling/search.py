@@ -10,8 +10,8 @@ import numpy as np
 from fluidq.network.book import Book, Timetable
 from fluidq.scheduling import cp_sat
 from fluidq.scheduling.annealing import anneal
-from fluidq.scheduling.bounds import fluid_bound, makespan_bound, no_waiting_bound
-from fluidq.scheduling.candidates import in_runs, plain_rules, with_leads
+from fluidq.scheduling.bounds import fluid_bound, makespan_bound, no_waiting_bound, one_server_bound
+from fluidq.scheduling.candidates import has_long_queues, in_runs, plain_rules, with_leads
 from fluidq.scheduling.cost import ScheduleCost
 from fluidq.scheduling.feasibility import require_feasible
 from fluidq.scheduling.key_search import LocalSearch, Trial, Trials, tune_leads
@@ -116,6 +116,11 @@ class _Search:
 
     def __post_init__(self) -> None:
         self.fluid, self._rules = fluid_network(self.book), plain_rules(self.book)
+        if has_long_queues(self.book):
+            activity = even_pace(self.book, self.fluid).activity
+            self._rules = {
+                name: way._replace(activity=activity) for name, way in self._rules.items()
+            }
         name, first = next(iter(self._rules.items()))
         self.trials = Trials.starting_with(self.book, self.cost, first, name)
 
@@ -172,7 +177,7 @@ class _Search:
             stop = self.deadline.after(_BOUND_SHARE)
             bounds.append(lagrangian_bound(book, cost, self.plan, best.value, latest, stop))
         if self.plan is not None:
-            bounds.append(fluid_bound(book, self.plan))
+            bounds += [fluid_bound(book, self.plan), one_server_bound(book, latest)]
         self.bound = max(bounds)
         if is_classical(book) and cp_sat.whole_scales(book, cost) == (
             1,
@@ -217,7 +222,7 @@ class _Search:
             return
         start = before
         if before.method in self._rules:  # its keys are no times
-            start = self.trials.run(Priorities(before.timetable.started))
+            start = self.trials.run(before.priorities._replace(keys=before.timetable.started))
         jobs_in_class = len(book) / len(np.unique(book.job_class))
         if (
             before.method == _FLUID_PLAN
