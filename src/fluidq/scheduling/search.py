@@ -147,7 +147,8 @@ class _Search:
             self.plan = solve(self.fluid, time_limit=seconds, gap=_PLAN_GAP)
             self._follow(with_leads(book, tracking(book, self.plan)), _FLUID_PLAN)
         for rule, priorities in [*self._rules.items()][1:]:
-            if not self.deadline.expired:
+            is_essential = rule == "earliest due date" and self.cost.name == "tardiness"
+            if is_essential or not self.deadline.expired:
                 self.trials.run(priorities, rule)
         if self.cost.name != "makespan" and has_dates:
             self._follow_dates(self.deadline.after(_PLAN_SHARE))
