@@ -74,7 +74,7 @@ def batching():
     ("network", "options", "message"),
     [
         (fluidq.load_network("criss-cross"), {}, "no class states a service level"),
-        (call_centre(0, 1, 0.8), {}, "no jobs arrive"),
+        (call_centre([[0, 0], [9, 0]], 1, 0.8), {}, "no jobs arrive"),
         (call_centre(1, 1, 1), {}, "a share below 1"),
         (call_centre(1, 1, 0.8, machines="unlimited"), {}, "on an unlimited server"),
         (call_centre(1, 1, 0.8), {"shift_length": 8}, "nothing in the network changes"),

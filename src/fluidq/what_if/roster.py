@@ -157,7 +157,8 @@ def _staffed_servers(network: Network) -> list[int]:
             "no class states a service level, so there is nothing to staff for. Give one a target, "
             "as in service_level = { within = 20, share = 0.8 }."
         )
-    if not (network.arrival_rate.any() or network.arrival_schedules):
+    schedules = network.arrival_schedules.values()
+    if not (network.arrival_rate.any() or any(any(schedule.values) for schedule in schedules)):
         raise InputError("no jobs arrive, so there is nothing to staff for. Give an arrival_rate.")
     for name, level in network.service_levels.items():
         if level.share == 1:
