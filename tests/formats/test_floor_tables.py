@@ -115,7 +115,7 @@ def test_a_planners_headings_and_sheets(tmp_path, save):
         (shop("Oven load,Min batch", ",", "2,3"), "above the batch_size of 2"),
         (shop("Oven load", "", "2.5"), "must be a whole number"),
         (shop("Setup family", "x", "x", "y", "y"), 'from "x" to "y" is missing'),
-        (shop("Distribution", "Triangular"), "must be exponential, fixed"),
+        (shop("Distribution", "Pareto"), "must be exponential, fixed"),
         (shop("setup_tme", "1"), '--column setup_time="setup_tme"'),
     ],
 )

@@ -20,7 +20,7 @@ RED, BLUE = ONE | {"setup": "red"}, ONE | {"setup": "blue"}
         ([ONE | {"batch_size": k, "batch_family": "f"} for k in (2, 3)], {}, "same servers, batch"),
         ([ONE | {"patience": 0}], {}, "patience is 0, and must be above 0"),
         ([ONE | {"delay": float("nan")}], {}, "delay is nan"),
-        ([ONE | {"service_distribution": "weibull"}], {}, 'must be "gamma", "lognormal"'),
+        ([ONE | {"service_distribution": "pareto"}], {}, 'must be "gamma", "lognormal"'),
         ([ONE | {"service_distribution": "constant"}], {}, "set service_scv = 0"),
         ([ONE | {"service_distribution": "uniform", "service_scv": 1}], {}, "at most 1/3"),
         ([ONE | {"service_distribution": "hyperexponential"}], {}, "needs one above 1"),

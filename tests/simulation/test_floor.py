@@ -9,6 +9,7 @@ from scipy import optimize, stats
 from simulation.shops import assert_covers, greedy_policy, shop
 
 import fluidq
+from fluidq.simulation.variates import class_streams, draw
 
 FIXED = {"service_scv": 0, "arrival_scv": 0}
 EVEN_MIXTURE = {"name": "hyperexponential", "share": 0.5}
@@ -57,6 +58,66 @@ def test_a_distribution_has_its_percentile_and_the_wait_of_pollaczek_khinchine(f
         alone = run(shop(own, machines={"S": "unlimited"}), events=20_000)
         assert abs(alone.time_in_system_p95.mean - p95) < 0.02 * p95
         assert_covers(alone.jobs, 0.4, 0.03)
+
+
+@pytest.mark.parametrize(
+    ("family", "truth", "states_moments"),
+    [
+        ("normal", stats.truncnorm(-8, np.inf, 16, 2), False),
+        ("normal", stats.truncnorm(-0.5, np.inf, 1, 2), False),
+        ("normal", stats.halfnorm(), False),
+        ("triangular", stats.triang(0.5, 2, 4), False),
+        ({"name": "triangular", "low": 5, "mode": 7, "high": 10}, stats.triang(0.4, 5, 5), True),
+        ({"name": "triangular", "low": 0, "mode": 3, "high": 3}, stats.triang(1, 0, 3), True),
+        ("Weibull", stats.weibull_min(0.6, scale=3), False),
+        ("Weibull", stats.weibull_min(20), False),
+        ({"name": "weibull", "shape": 1.5, "scale": 9}, stats.weibull_min(1.5, scale=9), True),
+    ],
+)
+def test_the_draws_of_a_family_follow_scipy(family, truth, states_moments):
+    moments = {"service_time": truth.mean(), "service_scv": truth.var() / truth.mean() ** 2}
+    network = shop({"service_distribution": family} | ({} if states_moments else moments))
+    assert [network.service_time[0], network.service_scv[0]] == pytest.approx([*moments.values()])
+    assert fluidq.Network.from_dict(network.to_dict()).to_dict() == network.to_dict()
+    streams, samples = class_streams(network)
+    draw(streams[0], samples, times := np.zeros(50_000))
+    assert stats.kstest(times * truth.mean(), truth.cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"service_distribution": "normal"}, "normal time is at most 0.57"),
+        ({"service_distribution": "triangular", "service_scv": 0.2}, "at most 1/6"),
+        ({"delay_distribution": {"name": "triangular", "low": 1, "high": 2}}, "all three"),
+        ({"delay_distribution": {"name": "triangular", "low": 2, "mode": 1, "high": 3}}, "rising"),
+        ({"arrival_distribution": {"name": "weibull", "scale": 2}}, "has a shape"),
+        ({"service_distribution": {"name": "weibull", "shape": 2}, "service_scv": 2}, "Leave it"),
+        ({"patience_distribution": "weibull"}, "no patience"),
+    ],
+)
+def test_a_distribution_that_cannot_be_is_refused(keys, cause):
+    with pytest.raises(fluidq.InputError, match=cause):
+        shop({"service_time": 1} | keys)
+
+
+@pytest.mark.parametrize(
+    ("keys", "survival"),
+    [
+        ({"patience": 2, "patience_scv": 0}, lambda t: t < 2),
+        (
+            {"patience_distribution": {"name": "weibull", "shape": 0.7, "scale": 2}},
+            stats.weibull_min(0.7, scale=2).sf,
+        ),
+    ],
+)
+def test_any_patience_as_in_m_m_1_plus_g(keys, survival):
+    """Baccelli and Hebuterne (1981) give the density of the offered wait."""
+    rate, step = 1.2, 1e-3
+    waits = np.arange(step / 2, 60, step)
+    busy = rate * np.exp(rate * np.cumsum(survival(waits)) * step - waits).sum() * step
+    result = run(shop({"arrival_rate": rate, "service_time": 1} | keys), events=30_000)
+    assert_covers(result.abandoned, 1 - busy / (1 + busy) / rate, 0.02)
 
 
 def test_arrivals_follow_their_distribution_as_in_g_m_1():

@@ -4,6 +4,7 @@ Each field is a key of the network file. Only `simulate` models them all. The fl
 batches and the downtime into its service times, and says what it leaves out.
 """
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
@@ -18,6 +19,10 @@ if TYPE_CHECKING:
 
 # The machines that stand for "unlimited" in loads and plans. A simulation has no limit.
 UNLIMITED = 1_000_000
+# Below this shape, nearly all of a Weibull time's mean comes from draws too rare to occur.
+LEAST_WEIBULL_SHAPE = 0.1
+# The times of a class that have a distribution and an scv
+RANDOM_TIMES = ("service", "arrival", "delay", "patience")
 
 
 def as_name(value: object) -> object:
@@ -53,11 +58,55 @@ class Distribution(FileEntry):
     Attributes:
         share: The chance of a hyperexponential's slow phase. By default both add alike to the mean.
         samples: What an empirical time is drawn from, once scaled to its mean.
+        low, mode, high: The corners of a triangular time, scaled likewise. By default it is
+            symmetric.
+        shape, scale: Those of a Weibull time.
     """
 
-    name: Literal["gamma", "lognormal", "uniform", "hyperexponential", "empirical"]
+    name: Literal[
+        "gamma",
+        "lognormal",
+        "normal",
+        "uniform",
+        "triangular",
+        "weibull",
+        "hyperexponential",
+        "empirical",
+    ]
     share: Annotated[float, Field(strict=True, gt=0, lt=1)] | None = None
     samples: Annotated[tuple[Amount, ...], Field(fail_fast=True)] = ()
+    low: Amount | None = None
+    mode: Amount | None = None
+    high: Positive | None = None
+    shape: Annotated[float, Field(strict=True, ge=LEAST_WEIBULL_SHAPE, le=LARGEST)] | None = None
+    scale: Positive | None = None
+
+    @property
+    def corners(self) -> Floats | None:
+        if self.low is None or self.mode is None or self.high is None:
+            return None
+        return np.array([self.low, self.mode, self.high])
+
+    @property
+    def implied_mean(self) -> float | None:
+        """The mean that its own numbers give, if they do."""
+        if any(self.samples):
+            return float(np.mean(self.samples))
+        if self.corners is not None:
+            return float(self.corners.mean())
+        return self.scale * math.gamma(1 + 1 / self.shape) if self.shape and self.scale else None
+
+    @property
+    def implied_scv(self) -> float | None:
+        if any(self.samples):
+            return float((np.array(self.samples) / np.mean(self.samples)).var())
+        if self.corners is not None:
+            return float((self.corners / self.corners.mean()).var() / 4)
+        return weibull_scv(self.shape) if self.shape else None
+
+
+def weibull_scv(shape: float) -> float:
+    return max(math.expm1(math.lgamma(1 + 2 / shape) - 2 * math.lgamma(1 + 1 / shape)), 0.0)
 
 
 def _as_distribution(value: object) -> object:
@@ -86,6 +135,8 @@ class ClassDetails(FileEntry):
     delay_scv: Amount = 0
     delay_distribution: DistributionOrName = GAMMA
     patience: Positive | None = None
+    patience_scv: Amount = 1
+    patience_distribution: DistributionOrName = GAMMA
     batch_size: Count = 1
     min_batch_size: Count | None = None
     batch_family: Name | None = None

@@ -1,5 +1,6 @@
 """What makes a shop floor valid, beyond the range of each of its numbers."""
 
+import math
 from collections import defaultdict
 from itertools import permutations
 from typing import TYPE_CHECKING
@@ -8,7 +9,15 @@ import numpy as np
 
 from fluidq.errors import InputError
 from fluidq.network import checks
-from fluidq.network.floor import ClassDetails, Distribution, ServerDetails, setup_of
+from fluidq.network.floor import (
+    GAMMA,
+    LEAST_WEIBULL_SHAPE,
+    ClassDetails,
+    Distribution,
+    ServerDetails,
+    setup_of,
+    weibull_scv,
+)
 from fluidq.network.routing import SHARE_ROUNDING
 from fluidq.support.messages import counted, located, quote, suggestion
 
@@ -17,12 +26,23 @@ if TYPE_CHECKING:
 
 # A uniform time from 0 to twice its mean
 WIDEST_UNIFORM = 1 / 3
+# A symmetric triangle on the same range
+WIDEST_TRIANGULAR = 1 / 6
+# A normal time whose peak is at 0, where it is truncated
+WIDEST_NORMAL = math.pi / 2 - 1
+# The highest scv of each family that has one, and how to write it
+_WIDEST = {
+    "uniform": (WIDEST_UNIFORM, "1/3"),
+    "triangular": (WIDEST_TRIANGULAR, "1/6, unless it has a low, a mode and a high"),
+    "normal": (WIDEST_NORMAL, f"{WIDEST_NORMAL:.2f}"),
+    "weibull": (weibull_scv(LEAST_WEIBULL_SHAPE), f"{weibull_scv(LEAST_WEIBULL_SHAPE):,.0f}"),
+}
 # A server's table of setup times is held in full.
 _MOST_SETUPS = 1000
-# An scv that is typed beside its samples may be rounded by this share.
-_SAMPLED_SCV_ROUNDING = 1e-2
-# The share by which a rounded 1/3 may exceed it
-_UNIFORM_SCV_ROUNDING = 1e-3
+# An scv that is typed beside the numbers that imply it may be rounded by this share.
+_IMPLIED_SCV_ROUNDING = 1e-2
+# The share by which a rounded scv may exceed the highest of its family
+_WIDEST_SCV_ROUNDING = 2.5e-3
 
 
 def check_floor(network: "Network") -> None:
@@ -37,6 +57,7 @@ def check_floor(network: "Network") -> None:
             _check_distribution("service", details.service_distribution, network.service_scv[i])
             _check_distribution("arrival", details.arrival_distribution, network.arrival_scv[i])
             _check_distribution("delay", details.delay_distribution, details.delay_scv)
+            _check_distribution("patience", details.patience_distribution, details.patience_scv)
             _check_class(details, servers[i], servers, position)
             if details.batch_family is not None:
                 needs = servers[i], details.batch_size, details.min_batch_size, setup_of(network, i)
@@ -65,17 +86,32 @@ def _check_distribution(time: str, distribution: Distribution, scv: float) -> No
             f"{key}: an empirical time, and no other, needs samples that are not all 0, as in "
             '{ name = "empirical", samples = [3, 4.5, 9] }.'
         )
-    if distribution.samples:
-        sampled = (np.array(distribution.samples) / np.mean(distribution.samples)).var()
-        if not np.isclose(scv, sampled, rtol=_SAMPLED_SCV_ROUNDING):
-            raise InputError(
-                f"{time}_scv is {scv:g}, but that of its samples is {sampled:g}. Leave it out."
-            )
     if distribution.share is not None and name != "hyperexponential":
         raise InputError(f"{key}: only a hyperexponential time has a share.")
-    if name == "uniform" and scv > WIDEST_UNIFORM * (1 + _UNIFORM_SCV_ROUNDING):
+    corners = distribution.corners
+    if (distribution.low, distribution.mode, distribution.high) != (None, None, None) and (
+        name != "triangular" or corners is None or (np.diff(corners) < 0).any()
+    ):
         raise InputError(
-            f"{time}_scv is {scv:g}, and that of a uniform time is at most 1/3. "
+            f"{key}: only a triangular time has a low, a mode and a high. It needs all three, "
+            'in rising order, as in { name = "triangular", low = 5, mode = 7, high = 10 }.'
+        )
+    if (distribution.shape or distribution.scale) and not (
+        name == "weibull" and distribution.shape
+    ):
+        raise InputError(
+            f"{key}: only a Weibull time has a shape, and with it a scale, as in "
+            '{ name = "weibull", shape = 1.5, scale = 10 }.'
+        )
+    if (implied := distribution.implied_scv) is not None:
+        if not np.isclose(scv, implied, rtol=_IMPLIED_SCV_ROUNDING):
+            source = "samples" if distribution.samples else key
+            raise InputError(
+                f"{time}_scv is {scv:g}, but that of its {source} is {implied:g}. Leave it out."
+            )
+    elif name in _WIDEST and scv > _WIDEST[name][0] * (1 + _WIDEST_SCV_ROUNDING):
+        raise InputError(
+            f"{time}_scv is {scv:g}, and that of a {name} time is at most {_WIDEST[name][1]}. "
             "Lower it, or choose another distribution."
         )
     most = float("inf") if distribution.share is None else 2 / distribution.share - 1
@@ -99,6 +135,10 @@ def _check_class(
         raise InputError("it has a batch_family, and needs a batch_size above 1.")
     if details.delay_scv and not details.delay:
         raise InputError("it has a delay_scv, and no delay.")
+    if details.patience is None and (
+        details.patience_scv != 1 or details.patience_distribution != GAMMA
+    ):
+        raise InputError("it has a patience_scv or a patience_distribution, and no patience.")
     if (earlier := details.same_machine_as) is None:
         return
     if earlier not in position:

@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
-import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationError
 from pydantic_core import ErrorDetails
 
 from fluidq.errors import InputError
 from fluidq.network import checks
 from fluidq.network.floor import (
+    RANDOM_TIMES,
     UNLIMITED,
     Amount,
     ClassDetails,
@@ -26,7 +26,7 @@ from fluidq.network.floor import (
     ShopFloor,
     as_name,
 )
-from fluidq.network.floor_checks import WIDEST_UNIFORM
+from fluidq.network.floor_checks import WIDEST_TRIANGULAR, WIDEST_UNIFORM
 from fluidq.network.names import key_suggestion, misspelled, second_spelling
 from fluidq.network.routing import Routing
 from fluidq.support.arguments import is_number
@@ -108,10 +108,10 @@ _SECTIONS: dict[Any, tuple[str, type[FileEntry]]] = {
 _INNER_TABLES: dict[Any, type[FileEntry]] = {
     "maintenance": Maintenance,
     "service_level": ServiceLevel,
-    "service_distribution": Distribution,
-    "arrival_distribution": Distribution,
-    "delay_distribution": Distribution,
+    **{f"{time}_distribution": Distribution for time in RANDOM_TIMES},
 }
+# These families cannot have the usual scv of 1, and are by default as wide as they can be.
+_DEFAULT_SCV = {"uniform": WIDEST_UNIFORM, "triangular": WIDEST_TRIANGULAR}
 _FIXED_SCV = {"exponential": 1, "deterministic": 0, "constant": 0, "fixed": 0}
 # What planners call the keys of a shop floor
 _USUAL_WORDS = {
@@ -211,13 +211,11 @@ def describe(network: "Network") -> dict[str, Any]:
     for entries, tables in (servers, floor.servers), (classes, floor.classes):
         for k, extra in tables.items():
             entries[k] |= {key: _briefly(key, value) for key, value in extra.given().items()}
-    for (
-        i,
-        details,
-    ) in floor.classes.items():  # Left out, these zeros would be read as other numbers.
-        if details.arrival_distribution.samples:
+    # Left out, these zeros would be read as other numbers.
+    for i, details in floor.classes.items():
+        if details.arrival_distribution.implied_mean:
             classes[i].setdefault("arrival_rate", 0)
-        if details.delay_distribution.name == "uniform":
+        if details.delay_distribution.name in _DEFAULT_SCV:
             classes[i].setdefault("delay_scv", 0)
     start, target, share = (part.tolist() for part in network.routing)
     for i, entry in enumerate(classes):
@@ -251,23 +249,22 @@ def _briefly(key: str, value: Any) -> Any:
 
 
 def _with_implied_numbers(entry: _Class) -> _Class:
-    """Samples give an scv, and a mean if there is none. A uniform time is by default the widest."""
+    """The numbers of a distribution give an scv, and a mean if there is none."""
     given, implied = entry.model_fields_set, {}
     means = {
         "service": ("service_time", "service_rate"),
         "arrival": ("interarrival_time", "arrival_rate"),
         "delay": ("delay",),
+        "patience": ("patience",),
     }
     for time, keys in means.items():
         family, scv = getattr(entry, f"{time}_distribution"), f"{time}_scv"
-        if family.name == "uniform" and scv not in given:
-            implied[scv] = WIDEST_UNIFORM
-        if any(family.samples):
-            samples = np.array(family.samples)
-            if scv not in given:
-                implied[scv] = float((samples / samples.mean()).var())
-            if not given.intersection(keys):
-                implied[keys[0]] = float(samples.mean())
+        if scv not in given and family.implied_scv is not None:
+            implied[scv] = family.implied_scv
+        elif scv not in given and family.name in _DEFAULT_SCV:
+            implied[scv] = _DEFAULT_SCV[family.name]
+        if family.implied_mean and not given.intersection(keys):
+            implied[keys[0]] = family.implied_mean
     return entry.model_copy(update=implied) if implied else entry
 
 

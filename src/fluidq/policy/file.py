@@ -15,6 +15,7 @@ from fluidq.formats.documents import read_json
 from fluidq.formats.kinds import Kind, expecting_policy
 from fluidq.formats.writing import FilePath, write_text
 from fluidq.network import Network
+from fluidq.network.floor import RANDOM_TIMES
 from fluidq.policy.model import BasePolicy
 from fluidq.policy.records import LearningRecord, RegionAccuracy, TuningRecord
 from fluidq.support.messages import listed, located, quote
@@ -31,7 +32,10 @@ _KEYS_OF_FORMAT_3 = (
     "service_level",
     "shift_end",
     "operation_number",
+    "patience_scv",
+    "patience_distribution",
 )
+_DISTRIBUTIONS_OF_FORMAT_3 = {"normal", "triangular", "weibull"}
 _NAMES_OF_FORMAT_3 = {
     "slack",
     "log_ratio",
@@ -92,8 +96,14 @@ def _oldest_format(policy: BasePolicy) -> int:
     """A policy that needs nothing new stays readable by earlier releases."""
     network = policy.network
     rule = {} if policy.tuned is None else rule_data(policy.tuned)
+    distributions = {
+        getattr(details, f"{time}_distribution").name
+        for details in network.floor.classes.values()
+        for time in RANDOM_TIMES
+    }
     if (
         network.floor.has(*_KEYS_OF_FORMAT_3)
+        or distributions & _DISTRIBUTIONS_OF_FORMAT_3
         or network.floor.machine_costs
         or "options" in rule
         or not _NAMES_OF_FORMAT_3.isdisjoint([rule.get("baseline"), *rule.get("job_scores", ())])

@@ -5,21 +5,25 @@ needs the same work under any policy, and policies are compared on common random
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from fluidq.network import Network
-from fluidq.network.floor import GAMMA, Distribution
+from fluidq.network.floor import GAMMA, LEAST_WEIBULL_SHAPE, Distribution, weibull_scv
 from fluidq.support.arrays import Floats, Record, Records, record
 from fluidq.support.compiled import inlined, kernel, routine
 
 # Times with a mean of 1. `word` is the generator's state, and `fitted` says what a and b are.
 STREAM = record(word=np.uint64, kind=np.int64, a=np.float64, b=np.float64)
 _EXPONENTIAL, _FIXED, _GAMMA, _LOGNORMAL, _UNIFORM, _HYPEREXPONENTIAL, _EMPIRICAL = range(7)
+_NORMAL, _TRIANGULAR, _WEIBULL = range(7, 10)
 # A class's streams
 SERVICE, ARRIVAL, ROUTING, DELAY, PATIENCE, PRODUCT = range(6)
 # Less variability than this is lost to rounding in a gamma variate, and counts as none.
 _LEAST_SCV = 1e-12
+# So many halvings take any range of parameters down to rounding.
+_BISECTIONS = 100
 
 
 def fitted(
@@ -33,6 +37,20 @@ def fitted(
             return 0, _LOGNORMAL, -math.log1p(scv) / 2, math.sqrt(math.log1p(scv))
         case "uniform":  # the half-width
             return 0, _UNIFORM, min(math.sqrt(3 * scv), 1), 0
+        case "normal":  # the mean and the deviation before it is truncated at 0
+            peak = _decreasing_root(_truncated_scv, scv, 0, 2 / math.sqrt(scv))
+            deviation = 1 / _truncated_mean(peak)
+            return 0, _NORMAL, peak * deviation, deviation
+        case "triangular":  # its ends, which with a mean of 1 settle its mode
+            if family.corners is not None:
+                low, _, high = family.corners / family.corners.mean()
+                return 0, _TRIANGULAR, low, high
+            half_width = min(math.sqrt(6 * scv), 1)
+            return 0, _TRIANGULAR, 1 - half_width, 1 + half_width
+        case "weibull":  # the inverse of its shape, and its scale
+            highest = 1 + 2 / math.sqrt(scv)
+            shape = family.shape or _decreasing_root(weibull_scv, scv, LEAST_WEIBULL_SHAPE, highest)
+            return 0, _WEIBULL, 1 / shape, 1 / math.gamma(1 + 1 / shape)
         case "hyperexponential":  # the chance and the mean of the slow phase
             share = family.share or (1 - math.sqrt((scv - 1) / (scv + 1))) / 2
             return 0, _HYPEREXPONENTIAL, share, 1 + math.sqrt((scv - 1) * (1 - share) / share / 2)
@@ -41,6 +59,27 @@ def fitted(
             samples += (np.array(family.samples) / np.mean(family.samples)).tolist()
             return 0, _EMPIRICAL, len(samples) - len(family.samples), len(family.samples)
     return 0, _EXPONENTIAL if scv == 1 else _GAMMA, scv, 0
+
+
+def _truncated_mean(peak: float) -> float:
+    """The mean of a normal variate with this peak and a deviation of 1, truncated at 0."""
+    density = math.exp(-peak * peak / 2) / math.sqrt(2 * math.pi)
+    return peak + 2 * density / math.erfc(-peak / math.sqrt(2))
+
+
+def _truncated_scv(peak: float) -> float:
+    mean = _truncated_mean(peak)
+    return (1 - mean * (mean - peak)) / mean**2
+
+
+def _decreasing_root(
+    function: Callable[[float], float], value: float, low: float, high: float
+) -> float:
+    """Where a decreasing function takes a value, or else the nearer end of the range."""
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if function(middle) > value else (low, middle)
+    return high
 
 
 def class_streams(network: Network) -> tuple[Records, Floats]:
@@ -53,6 +92,7 @@ def class_streams(network: Network) -> tuple[Records, Floats]:
         streams[i, SERVICE] = fitted(service, details.service_distribution, samples)
         streams[i, ARRIVAL] = fitted(arrival, details.arrival_distribution, samples)
         streams[i, DELAY] = fitted(details.delay_scv, details.delay_distribution, samples)
+        streams[i, PATIENCE] = fitted(details.patience_scv, details.patience_distribution, samples)
     return streams, np.array(samples)
 
 
@@ -127,7 +167,24 @@ def _parametric(stream: Record, mean: float) -> float:
         fast = (1 - stream.a * stream.b) / (1 - stream.a)
         phase = stream.b if uniform(stream) < stream.a else fast
         return -mean * phase * math.log(uniform(stream))
-    return mean * stream.a * _gamma(stream, 1 / stream.a)
+    if stream.kind == _GAMMA:
+        return mean * stream.a * _gamma(stream, 1 / stream.a)
+    if stream.kind == _WEIBULL:
+        return mean * stream.b * (-math.log(uniform(stream))) ** stream.a
+    if stream.kind == _TRIANGULAR:
+        return mean * _triangular(stream.a, 3 - stream.a - stream.b, stream.b, uniform(stream))
+    while True:  # at least half of a normal time's draws are above 0
+        time = stream.a + stream.b * _normal(stream)
+        if time > 0:
+            return mean * time
+
+
+@routine
+def _triangular(low: float, mode: float, high: float, share: float) -> float:
+    """The time below which this share of the triangle lies."""
+    if share * (high - low) < mode - low:
+        return low + math.sqrt(share * (high - low) * (mode - low))
+    return high - math.sqrt((1 - share) * (high - low) * max(high - mode, 0.0))
 
 
 @routine

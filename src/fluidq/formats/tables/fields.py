@@ -304,6 +304,8 @@ FLOOR_FIELDS = (
     Field("delay_distribution", "name"),
     Field("overlap", "time"),
     Field("patience", "time", ("patiencetime|timetoabandon(ment)?|(abandon|renege)s?after",)),
+    Field("patience_scv", "ratio"),
+    Field("patience_distribution", "name"),
     Field("same_machine_as", "name"),
     Field("service_distribution", "name", (f"{_OF_TIME}{_DISTRIBUTION}",)),
     Field("arrival_distribution", "name", (f"(inter)?arrival(time)?{_DISTRIBUTION}",)),

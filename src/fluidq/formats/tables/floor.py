@@ -24,7 +24,7 @@ from fluidq.formats.tables.time_units import SERVICE_AND_ARRIVALS, mention_calen
 from fluidq.formats.tables.units import SECONDS
 from fluidq.formats.tables.unread import column_flag
 from fluidq.network import Network
-from fluidq.network.floor import ServerDetails
+from fluidq.network.floor import RANDOM_TIMES, ServerDetails
 from fluidq.network.names import first_spellings, name_key
 from fluidq.support.messages import listed, quote
 
@@ -35,7 +35,7 @@ _FEATURES = (
     ("time_to_failure", "time_to_repair", "failure_scv", "repair_scv"),
     ("delay", "delay_scv", "delay_distribution"),
     ("overlap",),
-    ("patience",),
+    ("patience", "patience_scv", "patience_distribution"),
     ("same_machine_as",),
     ("service_distribution",),
     ("arrival_distribution",),
@@ -64,11 +64,12 @@ _URGENCY_WORDS = {
 _URGENCIES = {word: level for level, words in _URGENCY_WORDS.items() for word in words.split()}
 # How closely a rounded scv matches that of its distribution
 _SCV_TOLERANCE = 0.01
+_FAMILIES = ("gamma", "lognormal", "normal", "uniform", "triangular", "weibull", "hyperexponential")
 # A name that settles the scv, or the network's own name for a family
 _DISTRIBUTIONS: dict[str, str | int] = {
     **dict.fromkeys(("exponential", "exp", "expo", "poisson"), 1),
     **dict.fromkeys(("deterministic", "constant", "fixed"), 0),
-    **{name: name for name in ("gamma", "lognormal", "uniform", "hyperexponential")},
+    **{name: name for name in _FAMILIES},
 }
 
 
@@ -224,7 +225,7 @@ class FloorReader:
             del entry["min_batch_size"]
         if (earlier := entry.get("same_machine_as")) and earlier not in self.class_names:
             entry["same_machine_as"] = f"{self.routes.steps[i].product}/{earlier}"
-        for time in "service", "arrival", "delay":
+        for time in RANDOM_TIMES:
             if isinstance(scv := entry.get(f"{time}_distribution"), int):
                 del entry[f"{time}_distribution"]
                 given = (self.plain["classes"][i] | entry).get(f"{time}_scv", scv)
@@ -236,6 +237,9 @@ class FloorReader:
                     )
                 if time != "delay" or entry.get("delay"):
                     entry[f"{time}_scv"] = scv
+        if "patience" not in entry:  # a column may be filled in for jobs that never give up
+            entry.pop("patience_scv", None)
+            entry.pop("patience_distribution", None)
 
     def _read_changeovers(self, feature: _Feature, grids: list[Grid]) -> None:
         """A matrix is by setup family. One that names its server may be by product instead."""
@@ -330,7 +334,7 @@ def _meaning(view: Columns, key: str, index: int, text: str) -> str | float:
         meanings, expected = {}, "a number"
     elif key.endswith("_distribution"):
         meanings = _DISTRIBUTIONS
-        expected = "exponential, fixed, gamma, lognormal, uniform or hyperexponential"
+        expected = f"exponential, fixed, {', '.join(_FAMILIES[:-1])} or {_FAMILIES[-1]}"
     else:
         return str(text)
     if name_key(text) not in meanings:

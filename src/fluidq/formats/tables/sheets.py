@@ -42,7 +42,14 @@ _PRODUCT_SHEET = (
 )
 _FLOOR_KEYS = {
     "server": {*ServerDetails.model_fields, "setup_time", "batch_size", "min_batch_size"},
-    "product": {"priority", "priority_rank", "lead_time", "patience"},
+    "product": {
+        "priority",
+        "priority_rank",
+        "lead_time",
+        "patience",
+        "patience_scv",
+        "patience_distribution",
+    },
 }
 
 
