@@ -1,9 +1,13 @@
 import json
+import re
 from typing import NamedTuple
 
 import pytest
 
 from fluidq.cli.app import main
+
+# Whether a command says this depends on which tests ran before it.
+COMPILING = re.compile(r"^(Compiling for this machine|Still compiling).*\n", re.MULTILINE)
 
 
 def _refuse(constant):
@@ -29,6 +33,7 @@ def cli(capsys, tmp_path, monkeypatch):
     def run(*arguments):
         capsys.readouterr()
         status = main([str(argument) for argument in arguments])
-        return Result(status, *capsys.readouterr())
+        out, err = capsys.readouterr()
+        return Result(status, out, COMPILING.sub("", err))
 
     return run

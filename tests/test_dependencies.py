@@ -19,7 +19,7 @@ def imported(path):
 def test_the_source_imports_just_what_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     extras = project["optional-dependencies"]
-    requirements = project["dependencies"] + extras["dask"] + extras["frames"]
+    requirements = project["dependencies"] + extras["cp-sat"] + extras["dask"] + extras["frames"]
     declared = {re.match(r"[\w-]+(?=>=)", requirement)[0] for requirement in requirements}
     modules = {name for path in (ROOT / "src").rglob("*.py") for name in imported(path)}
     outside = modules - {"fluidq", *sys.stdlib_module_names}

@@ -100,12 +100,12 @@ def test_work_that_does_not_hear_it_ends_and_leaves_the_old_file_alone(tmp_path,
 
 
 def test_compiling(tmp_path):
-    command = "-m", "fluidq", "solve", "mini-fab", "-o", "plan.csv"
+    command = "-m", "fluidq", "simulate", "mini-fab", "--log", "jobs.csv"
     with running(tmp_path, *command, NUMBA_CACHE_DIR="cache") as process:
         assert process.stderr.readline().startswith("Compiling")
         status, rest = interrupt(process)
     assert status == 130 and rest.endswith("Interrupted.\n")
-    assert not [*tmp_path.rglob("*.tmp"), *tmp_path.glob("plan.csv")]
+    assert not [*tmp_path.rglob("*.tmp"), *tmp_path.glob("jobs.csv")]
 
 
 def test_learning_at_a_thousand_classes(tmp_path):
