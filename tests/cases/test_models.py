@@ -69,6 +69,12 @@ def test_dispatch_starts_what_the_recommended_rule_starts(cli):
     assert "the terms on due dates" in cli("dispatch", "d.json", "--state", "2,1,1").out
 
 
+def test_a_rule_that_makes_an_order_late_for_free_says_how_to_prevent_that(cli):
+    result = cli("recommend", MODELS / "due-dates.csv", "-o", "r.html", "--effort", 0.01)
+    assert "past due grows from 1.33 to 2.83" in result.out
+    assert "choose the objective tardiness" in result.out
+
+
 @pytest.mark.parametrize("policy", ["FCFS", "cmu", "EDD"])
 def test_every_rule_works_the_same_shifts(policy, tmp_path):
     result = fluidq.simulate(model("night-shift"), policy, preemptive=True, horizon=100)

@@ -237,6 +237,12 @@ def _drawbacks(drawbacks: list[Drawback], network: Network) -> Iterator[str]:
         yield f"Against {name_of(against)}, {change} from {old} to {new}."
     if (more := len(drawbacks) - _MOST_DRAWBACKS) > 0:
         yield f"The report's tables show {counted(more, 'more figure')} that worsen."
+    is_later = any(drawback.measure is Measure.TARDINESS for drawback in drawbacks)
+    if is_later and "tardiness_cost" not in Objective(network).parts:
+        yield (
+            "The network puts no price on lateness. To meet due dates, choose the objective "
+            "tardiness, or give the products a tardiness_cost."
+        )
 
 
 def _decimals(value: float, digits: int) -> int:
