@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from fluidq.api.tune import tune as tune
     from fluidq.errors import InputError as InputError
     from fluidq.evaluation.api import evaluate as evaluate
+    from fluidq.fitting.api import Fit as Fit
+    from fluidq.fitting.api import fit as fit
     from fluidq.formats.networks import load_network as load_network
     from fluidq.formats.networks import save_network as save_network
     from fluidq.formats.states import load_states as load_states
@@ -32,6 +34,8 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that a command pays only for the libraries that it needs.
 _HOMES = {
+    "Fit": "fitting.api",
+    "fit": "fitting.api",
     "InputError": "errors",
     "Network": "network",
     "OptimalTreeClassifier": "trees.classifier",

@@ -35,6 +35,7 @@ COMMANDS = (
     "export",
     "evaluate",
     "convert",
+    "fit",
 )
 # These run no compiled code, and so need not wait for Numba to load.
 _UNCOMPILED = {"check", "convert"}

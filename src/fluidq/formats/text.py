@@ -34,11 +34,12 @@ _SAVE_AS_UTF8 = 'Save it as UTF-8 (in Excel, "CSV UTF-8")'
 class InputFile:
     """A user's file, read once, so that a pipe serves as well. The path "-" is standard input."""
 
-    def __init__(self, path: FilePath) -> None:
+    def __init__(self, path: FilePath, most_bytes: int | None = None) -> None:
+        limit = most_bytes or MAX_BYTES
         self.path = Path(path)
         self.suffix = self.path.suffix.lower()
-        self.content = sys.stdin.buffer.read(MAX_BYTES + 1) if str(path) == "-" else self._read()
-        require_size(len(self.content), MAX_BYTES, "the file")
+        self.content = sys.stdin.buffer.read(limit + 1) if str(path) == "-" else self._read(limit)
+        require_size(len(self.content), limit, "the file")
 
     @property
     def is_workbook(self) -> bool:
@@ -73,10 +74,10 @@ class InputFile:
     def _topics(self) -> set[str]:
         return set()
 
-    def _read(self) -> bytes:
+    def _read(self, limit: int) -> bytes:
         try:
             with self.path.open("rb") as file:
-                return file.read(MAX_BYTES + 1)
+                return file.read(limit + 1)
         except FileNotFoundError:
             near = nearest(self.path.name, (other.name for other in self.path.parent.glob("*")))
             hint = f"Did you mean {quote(near)}?" if near else "Check the path."

@@ -4,7 +4,9 @@ import calendar
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import datetime, timedelta
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -125,10 +127,9 @@ class MomentReader:
         columns = [table.columns[key] for key in keys if key in table]
         cells = {row.cell(column.position) for row in table.rows for column in columns}
         self._numbers = NumberReader(table.grid, cells)
-        self._is_day_first = _is_day_first(map(as_text, cells))
-        for column in columns:
-            if stated := _STATED_ORDER.search(column.heading):
-                self._is_day_first = stated[1].lower().startswith("d")
+        self._is_day_first = _stated_order(column.heading for column in columns)
+        if self._is_day_first is None:
+            self._is_day_first = _is_day_first(map(as_text, cells))
 
     def read(self, key: str, ends_day: bool = False) -> list[Moment | None]:
         """With `ends_day`, a date with no time of day is the end of that day."""
@@ -176,6 +177,40 @@ class MomentReader:
             raise InputError(f"is {quote(text)}, {error}") from None
 
 
+class DateReader:
+    """Reads the dates of a long table, with their time zones."""
+
+    def __init__(self, headings: Iterable[str], texts: Iterable[str]) -> None:
+        self._is_day_first = _stated_order(headings)
+        if self._is_day_first is None:
+            days = {found[0] for found in map(_EITHER_ORDER.match, texts) if found}
+            self._is_day_first = _is_day_first(days)
+
+    def read(self, text: str) -> datetime:
+        """An error's message goes on from the quoted text."""
+        with suppress(ValueError):
+            return datetime.fromisoformat(text)  # many times faster than the pattern
+        found = _DATE.fullmatch(text.lower())
+        if not found:
+            raise InputError(f"and must be a date, such as {_EXAMPLE}.")
+        date = _date(found, self._is_day_first, ends_day=False)
+        if not found["zone"]:
+            return date
+        zone = "Z" if found["zone"].isalpha() else found["zone"].rstrip(":")
+        try:
+            return datetime.fromisoformat(date.isoformat() + zone)
+        except ValueError:
+            raise InputError("whose time zone must be within a day of UTC.") from None
+
+
+def _stated_order(headings: Iterable[str]) -> bool | None:
+    """Whether a heading says that the day comes first. None is for headings that do not say."""
+    for heading in headings:
+        if stated := _STATED_ORDER.search(heading):
+            return stated[1].lower().startswith("d")
+    return None
+
+
 def _in_network_unit(number: float, unit: Unit, network: Network) -> float:
     if not unit.time or parse_unit(words(network.time_unit or "")) == unit:
         return float(number)
@@ -208,6 +243,7 @@ def _date(found: re.Match[str], is_day_first: bool | None, ends_day: bool) -> da
     return datetime(year, month, day) + time
 
 
+@lru_cache(maxsize=4096)
 def _year_month_day(text: str, is_day_first: bool | None) -> tuple[int, int, int]:
     if text.isdigit():
         return int(text[:4]), int(text[4:6]), int(text[6:])

@@ -42,11 +42,12 @@ class _Records(Grid):
         return super().place(*(row._replace(number=row.number - 1) for row in rows))
 
 
-def grids_of(source: TableSource, name: str) -> list[Grid]:
+def grids_of(source: TableSource, name: str, most_bytes: int | None = None) -> list[Grid]:
     """The ways to read a source as a table. `name` is the argument that gave it."""
     if isinstance(source, str | os.PathLike):
         with located(source):
-            return read_grids(InputFolder(source) if tables_in(source) else InputFile(source))
+            file = InputFolder(source) if tables_in(source) else InputFile(source, most_bytes)
+            return read_grids(file)
     if hasattr(source, "reset_index") and hasattr(source, "columns"):
         return [grid_of_columns(name, _frame_columns(source))]
     items = list(source) if isinstance(source, Iterable) else [source]

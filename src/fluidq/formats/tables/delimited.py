@@ -1,7 +1,6 @@
 """The rows of CSV, TSV and other delimited text."""
 
 import csv
-import io
 import re
 from collections.abc import Iterable, Iterator
 
@@ -29,12 +28,13 @@ def find_separators(text: str) -> tuple[str, list[str]]:
 
 def split_rows(text: str, separator: str) -> Iterator[Row]:
     text = _quoting_ditto_marks(text, separator)
-    lines: Iterable[str] = io.StringIO(text)
+    if separator != " " and '" ' in text:
+        # A strict reader notices an unclosed quotation, but also objects to spaces after one.
+        text = re.sub(rf'" ++(?=[{re.escape(separator)}\n]|$)', '"', text)
+    # A StringIO would copy the text, at four bytes for each character.
+    lines: Iterable[str] = (found[0] for found in re.finditer(r".*\n|.+", text))
     if separator == " ":
         lines = (line.strip() + "\n" for line in lines)
-    elif '" ' in text:
-        # A strict reader notices an unclosed quotation, but also objects to spaces after one.
-        lines = io.StringIO(re.sub(rf'" ++(?=[{re.escape(separator)}\n]|$)', '"', text))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     number = 1
     try:
@@ -52,7 +52,7 @@ def split_rows(text: str, separator: str) -> Iterator[Row]:
 def _quoting_ditto_marks(text: str, separator: str) -> str:
     """A quotation mark typed alone in a cell would swallow the rows up to the next one."""
     mark = re.escape(separator)
-    if not re.search(rf'(^|{mark}) *" *({mark}|$)', text, re.MULTILINE):
+    if '"' not in text or not re.search(rf'(^|{mark}) *" *({mark}|$)', text, re.MULTILINE):
         return text
     lines = text.split("\n")
     widths = {line.count(separator) for line in lines if separator in line and '"' not in line}

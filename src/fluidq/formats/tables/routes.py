@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from fluidq.formats.books.fields import without_book_sheets
+from fluidq.formats.event_logs.fields import refuse_event_log
 from fluidq.formats.tables.columns import Columns, Reading
 from fluidq.formats.tables.description import describe_routes
 from fluidq.formats.tables.fields import FLOOR_FIELD, ROUTE_FIELDS, SERVICE_TIME
@@ -39,6 +40,8 @@ _OTHER_SHEETS = (
 def read_routes(file: InputFile, chosen: Mapping[str, str]) -> tuple[dict[str, Any], list[Reading]]:
     """Turn a route table into the shape of a network file. Each step becomes a class."""
     grids = without_book_sheets(read_grids(file, hidden=True))
+    if not chosen:
+        refuse_event_log(grids)
     table = find_route_sheet(grids, chosen)
     others = [grid for grid in grids if grid.sheet and grid is not table.grid]
     for grid in others:

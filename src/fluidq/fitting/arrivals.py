@@ -1,0 +1,87 @@
+"""Arrival rates by the hour and the weekday, with no more detail than the log bears out."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from fluidq.fitting.distributions import FEWEST_TIMES, Fitted
+from fluidq.fitting.week import DAY_HOURS, WEEK_DAYS, WEEK_HOURS, Clock, by_day, by_hour_of_day
+from fluidq.support.arrays import Floats
+
+
+class Arrivals(NamedTuple):
+    """`rates` has one for each hour of the week. `gaps` are those that remain at an even rate."""
+
+    rates: Floats
+    gaps: Fitted
+
+
+class _Pattern(NamedTuple):
+    rates: Floats
+    parameters: int
+
+
+def fit_arrivals(
+    times: dict[int, Floats], start: float, end: float, clock: Clock | None
+) -> dict[int, Arrivals]:
+    """The arrivals of each class, from their times between `start` and `end`."""
+    if clock is None:
+        return {
+            i: Arrivals(np.full(WEEK_HOURS, len(moments) / (end - start)), _gaps(moments))
+            for i, moments in times.items()
+        }
+    edges = clock.edges(start, end)
+    hours, lengths = clock.hours(edges[:-1]) % WEEK_HOURS, np.diff(edges).clip(min=0)
+    exposure = np.bincount(hours, lengths, WEEK_HOURS)
+
+    def best_rates(moments: Floats, shapes: list[Floats]) -> Floats:
+        """By the Bayesian information criterion, for counts that may vary more than Poisson's."""
+        counts = np.bincount(clock.hours(moments) % WEEK_HOURS, minlength=WEEK_HOURS)
+        patterns = [_Pattern(s * len(moments) / (s @ exposure), 1) for s in shapes]
+        patterns += _patterns(counts.astype(np.float64), exposure)
+        expected = patterns[-1].rates[hours] * lengths
+        squares = _ratio((np.histogram(moments, edges)[0] - expected) ** 2, expected)
+        freedom = np.count_nonzero(expected) - np.count_nonzero(counts)
+        dispersion = max(1, squares.sum() / freedom) if freedom > 0 else 1
+        penalty = dispersion * np.log(max(len(moments), FEWEST_TIMES)) / 2
+        return max(patterns, key=lambda p: xlogy(counts, p.rates).sum() - penalty * p.parameters)[0]
+
+    even = np.ones(WEEK_HOURS)
+    # A class with few arrivals may follow the pattern of all, such as the hours of opening.
+    overall = best_rates(np.concatenate(list(times.values())), [even])
+    arrivals = {}
+    for i, moments in times.items():
+        rates = best_rates(moments, [overall, even])
+        expected = np.r_[0, np.cumsum(rates[hours] * lengths)]
+        arrivals[i] = Arrivals(rates, _gaps(np.interp(moments, edges, expected)))
+    return arrivals
+
+
+def _patterns(counts: Floats, exposure: Floats) -> list[_Pattern]:
+    """By the hour of the day and, if every weekday was seen, by the day and by both."""
+    daily = _ratio(by_hour_of_day(counts), by_hour_of_day(exposure))
+    patterns = [_Pattern(daily, DAY_HOURS)]
+    if by_day(exposure).all():
+        weekdays = by_day(counts) / by_day(exposure)
+        scaled = daily * _ratio(by_day(counts), by_day(daily * exposure))
+        weekly = np.where(exposure > 0, _ratio(counts, exposure), scaled)
+        patterns += [
+            _Pattern(weekdays, WEEK_DAYS),
+            _Pattern(scaled, DAY_HOURS + WEEK_DAYS - 1),
+            _Pattern(weekly, WEEK_HOURS),
+        ]
+    return patterns
+
+
+def _gaps(times: Floats) -> Fitted:
+    """Arrivals are Poisson unless the scv of their gaps is three standard errors from 1."""
+    gaps = np.diff(np.sort(times))
+    if len(gaps) < FEWEST_TIMES or not gaps.any():
+        return Fitted(1, 1)
+    scv = float(gaps.var() / gaps.mean() ** 2)
+    return Fitted(1, round(scv, 3) if abs(scv - 1) > 6 / np.sqrt(len(gaps)) else 1)
+
+
+def _ratio(above: Floats, below: Floats) -> Floats:
+    return np.divide(above, below, out=np.zeros(len(above)), where=below > 0)

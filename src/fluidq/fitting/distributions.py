@@ -1,0 +1,119 @@
+"""The distribution of a sample of times, as the keys of a network file."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from fluidq.support.arrays import Floats
+
+# Fewer times than this cannot tell one family from another.
+FEWEST_TIMES = 30
+# Two times are too few to show that they vary as little as they seem to.
+_FEWEST_FOR_SCV = 5
+# Less variability than this is the rounding of a fixed time.
+_LEAST_SCV = 1e-6
+# The Kolmogorov distance that a sample of n exceeds once in 100 is this over the root of n.
+_CRITICAL_DISTANCE = 1.63
+# A family whose distribution function is further than this from the sample's does not serve.
+_WORST_DISTANCE = 0.05
+_EMPIRICAL_SAMPLES = 100
+# Censored times below this share change a mean by less than its noise.
+_NEGLIGIBLE_SHARE = 0.001
+# A censored fit searches numerically, so it takes an even sample of at most so many times.
+_MOST_CENSORED = 5000
+_DIGITS = 5
+
+
+class Fitted(NamedTuple):
+    mean: float
+    scv: float
+    family: str | dict[str, Any] = "gamma"
+
+    def shape_keys(self, prefix: str, usual_scv: float = 1) -> dict[str, Any]:
+        """The keys such as `service_scv` that differ from their defaults."""
+        keys: dict[str, Any] = {}
+        if isinstance(self.family, str) and self.scv != usual_scv:
+            keys[f"{prefix}_scv"] = rounded(self.scv)
+        if self.family != "gamma":
+            keys[f"{prefix}_distribution"] = self.family
+        return keys
+
+
+def rounded(value: float) -> float:
+    return float(f"{value:.{_DIGITS}g}")
+
+
+def fit_times(times: Floats, unfinished: Floats | None = None) -> Fitted:
+    """The sample's mean and scv, in the nearest family. `unfinished` times are lower bounds."""
+    mean = float(times.mean())
+    if unfinished is not None and len(unfinished) > _NEGLIGIBLE_SHARE * len(times):
+        return fit_censored(times, unfinished)
+    if len(times) < _FEWEST_FOR_SCV or mean == 0:
+        return Fitted(mean, 1)
+    scv = float(times.var(ddof=1)) / mean**2
+    if scv < _LEAST_SCV:
+        return Fitted(mean, 0)
+    if len(times) < FEWEST_TIMES:
+        return Fitted(mean, scv)
+
+    scaled = np.sort(times) / mean
+    noise = _CRITICAL_DISTANCE / np.sqrt(len(times))
+    # The scv of n exponential times has a standard error of 2 over the root of n.
+    if abs(scv - 1) < 4 / np.sqrt(len(times)) and _distance(scaled, stats.expon()) < noise:
+        return Fitted(mean, 1)
+    distances = {name: _distance(scaled, family) for name, family in _families(scv).items()}
+    nearest = min(distances, key=distances.__getitem__)
+    if distances[nearest] < max(noise, _WORST_DISTANCE):
+        return Fitted(mean, scv, nearest)
+    parts = np.array_split(scaled, min(_EMPIRICAL_SAMPLES, len(times)))
+    samples = [rounded(mean * part.mean()) for part in parts]
+    return Fitted(mean, scv, {"name": "empirical", "samples": samples})
+
+
+def fit_censored(times: Floats, lower_bounds: Floats, shaped: bool = True) -> Fitted:
+    """The likeliest distribution, given whole times and others that were cut short.
+
+    It is exponential unless a family with a shape is better by the Bayesian information criterion.
+    """
+    exponential = Fitted(float(times.sum() + lower_bounds.sum()) / len(times), 1)
+    lower_bounds = lower_bounds[lower_bounds > 0]
+    stride = 1 + (len(times) + len(lower_bounds)) // _MOST_CENSORED
+    whole = np.sort(times)[stride // 2 :: stride] / exponential.mean
+    cut = np.sort(lower_bounds)[stride // 2 :: stride] / exponential.mean
+    if len(whole) < FEWEST_TIMES or not whole.any() or not shaped:
+        return exponential
+    if whole.var() < _LEAST_SCV * whole.mean() ** 2:
+        return Fitted(float(times.mean()), 0)
+    whole = whole.clip(min=whole[whole > 0].min() / 2)  # a time of 0 was rounded down
+
+    def log_likelihood(family: Any) -> float:
+        return float(family.logpdf(whole).sum() + family.logsf(cut).sum())
+
+    best, to_beat = exponential, log_likelihood(stats.expon()) + np.log(len(whole)) / 2
+    for name, family in ("gamma", stats.gamma), ("lognormal", stats.lognorm):
+        with np.errstate(all="ignore"):
+            found = family(*family.fit(stats.CensoredData(whole, right=cut), 1, floc=0, scale=1))
+        if log_likelihood(found) > to_beat:
+            to_beat = log_likelihood(found)
+            best = Fitted(found.mean() * exponential.mean, found.var() / found.mean() ** 2, name)
+    return best
+
+
+def _families(scv: float) -> dict[str, Any]:
+    """SciPy's distributions with a mean of 1 and this scv, by their names in a network file."""
+    families = {
+        "gamma": stats.gamma(1 / scv, scale=scv),
+        "lognormal": stats.lognorm(np.sqrt(np.log1p(scv)), scale=1 / np.sqrt(1 + scv)),
+    }
+    if rounded(scv) <= 1 / 3:
+        half_width = np.sqrt(3 * scv)
+        families["uniform"] = stats.uniform(1 - half_width, 2 * half_width)
+    return families
+
+
+def _distance(ordered: Floats, family: Any) -> float:
+    """Kolmogorov's distance, from the middle of each step, since a log's times are rounded."""
+    values, counts = np.unique(ordered, return_counts=True)
+    below = (np.cumsum(counts) - counts / 2) / len(ordered)
+    return float(np.abs(family.cdf(values) - below).max())

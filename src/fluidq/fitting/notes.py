@@ -1,0 +1,77 @@
+"""What a fit assumed, and where its log was thin, in sentences for the user."""
+
+import numpy as np
+
+from fluidq.fitting.distributions import FEWEST_TIMES
+from fluidq.fitting.history import History
+from fluidq.formats.event_logs.reading import Outcome
+from fluidq.network import Network
+from fluidq.network.durations import readable_duration
+from fluidq.support.messages import counted, listed, quote
+
+# So many pools have their resources listed.
+_POOLS_NAMED = 5
+
+
+def notes_on(history: History, network: Network) -> list[str]:
+    return [*_on_the_ends(history), *_on_the_rows(history), *_on_the_servers(history, network)]
+
+
+def _on_the_ends(history: History) -> list[str]:
+    window, visits = history.window, history.visits
+    if window.is_whole:
+        return ["The log is too short to allow for jobs cut off at its ends, so all were used."]
+    margin = readable_duration(window.start - np.nanmin(visits.started), history.log.times.unit)
+    notes = [
+        f"Jobs may be cut off at the log's ends, so a margin of {margin} is left out at each. "
+        f"That leaves {window.holds(visits.arrived).mean():.1%} of the visits."
+    ]
+    if window.is_narrow:
+        notes.append(
+            "Many jobs last longer than that margin, so long times may be too rare in the model "
+            "and in the log's own means. A longer log would mend that."
+        )
+    if history.clock is None and history.log.times.unit is None:
+        notes.append("The times have no unit. Give --time-unit to fit hours and weekdays.")
+    return notes
+
+
+def _on_the_rows(history: History) -> list[str]:
+    visits, log, notes = history.visits, history.log, []
+    if not history.has_arrival_times:
+        notes.append(
+            "The log has no times of arrival. A job is taken to arrive when its previous step "
+            "ends, and its wait for the first step is unknown, so it is left out of the comparison."
+        )
+    if visits.gave_up.any() and not (log.outcome == Outcome.GAVE_UP).any():
+        rows = counted(int(visits.gave_up.sum()), "row")
+        notes.append(f"Jobs that left with no start are taken to have given up: {rows}.")
+    if visits.is_open.any():
+        notes.append(f"Still under way at the end: {counted(int(visits.is_open.sum()), 'job')}.")
+    if overlapping := int((visits.started < visits.previous_end).sum()):
+        notes.append(
+            "The model takes a job's steps in turn. In the log, some start before the previous "
+            f"one ends: {counted(overlapping, 'row')}."
+        )
+    counts = np.bincount(visits.step[visits.is_served], minlength=len(history.classes))
+    if rare := [history.classes[i] for i in np.flatnonzero((counts > 0) & (counts < FEWEST_TIMES))]:
+        notes.append(f"Fitted to fewer than {FEWEST_TIMES} services each: {listed(rare)}.")
+    if unseen := [history.classes[i] for i in np.flatnonzero(counts == 0)]:
+        notes.append(f"Never served, and so given the mean time of all steps: {listed(unseen)}.")
+    return notes
+
+
+def _on_the_servers(history: History, network: Network) -> list[str]:
+    pools = [name for name in history.pooled if name in network.servers]
+    notes = [
+        f"The server {quote(name)} stands for {listed(history.pooled[name], most=3)}."
+        for name in pools[:_POOLS_NAMED]
+    ]
+    if len(pools) > _POOLS_NAMED:
+        notes.append(f"So do {listed(pools[_POOLS_NAMED:])} for resources with the same skills.")
+    if history.interrupting:
+        notes.append(
+            f"More jobs were under way than there are machines at {listed(history.interrupting)}. "
+            "Some are taken to have been interrupted, and that time is no part of their service."
+        )
+    return notes

@@ -1,0 +1,140 @@
+"""Which server each visit was at, and what its machines did: batches and interruptions."""
+
+import os
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from fluidq.fitting.visits import Visits, groups
+from fluidq.formats.event_logs.reading import EventLog
+from fluidq.network.names import name_key
+from fluidq.support.arrays import Floats, Ints
+
+# A step is among a resource's skills if it has this share of that resource's rows, or the reverse.
+_LEAST_SKILL_SHARE = 0.05
+# A server works in batches if this share of its rows start and end with another on one machine.
+_LEAST_BATCHED_SHARE = 0.1
+# And if no more than this share of those batches overlap, as they would in a ward.
+_MOST_OVERLAPPING_SHARE = 0.05
+
+
+class Servers(NamedTuple):
+    """Each array has an entry for each row of the log, which is -1 where it names none.
+
+    Attributes:
+        unit: The machine or person, numbered across all servers.
+        pooled: The resources of each server that was made of several.
+    """
+
+    names: list[str]
+    server: Ints
+    unit: Ints
+    pooled: dict[str, list[str]]
+
+
+def find_servers(log: EventLog, visits: Visits, steps: list[str]) -> Servers:
+    """The log's own servers, or else pools of the resources that have the same skills.
+
+    A step whose rows name neither gets a server of its own.
+    """
+    units = log.machine if log.machine.names else log.resource
+    pooled = {}
+    if log.server.names:
+        names, server = list(log.server.names), log.server.code.copy()
+    else:
+        names, server = [], np.full(len(log.row), -1)
+        rows = groups(units.code, len(units.names))
+        for skills, members in _pools(units.code[visits.index], visits.step).items():
+            resources = [units.names[k] for k in members]
+            name = _unused(_pool_name(resources, [steps[i] for i in skills]), names)
+            server[np.concatenate([rows[k] for k in members])] = len(names)
+            names.append(name)
+            if len(members) > 1:
+                pooled[name] = resources
+    for i, places in enumerate(groups(visits.step, len(steps))):
+        rows_of_step = visits.index[places]
+        named = server[rows_of_step][(server[rows_of_step] >= 0) & visits.is_served[places]]
+        if len(places) and not len(named):
+            named = np.array([len(names)])
+            server[rows_of_step] = -1
+            names.append(_unused(steps[i], names))
+        if len(places):
+            server[rows_of_step[server[rows_of_step] < 0]] = np.bincount(named).argmax()
+    unit = np.where(units.code < 0, -1, server * len(units.names) + units.code)
+    return Servers(names, server, unit, pooled)
+
+
+def _pools(resource: Ints, step: Ints) -> dict[tuple[int, ...], list[int]]:
+    """The resources with each set of skills."""
+    resource, step = resource[resource >= 0], step[resource >= 0]
+    if not len(resource):
+        return {}
+    of_resource, of_step = np.bincount(resource), np.bincount(step)
+    pairs, counts = np.unique(resource * len(of_step) + step, return_counts=True)
+    skills = defaultdict(list)
+    for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True):
+        k, i = divmod(pair, len(of_step))
+        is_skill = count >= _LEAST_SKILL_SHARE * min(of_resource[k], of_step[i])
+        skills[k] += [i] if is_skill else []
+    pools = defaultdict(list)
+    for k, steps in skills.items():
+        pools[tuple(steps)].append(k)
+    return pools
+
+
+def _pool_name(resources: list[str], steps: list[str]) -> str:
+    """Lathe 1 and Lathe 2 are "Lathe". Ann and Bo are named after their work."""
+    if len(resources) == 1:
+        return resources[0]
+    stem = os.path.commonprefix(resources).rstrip("0123456789 -_#.")
+    if stem and not any(name[len(stem) :][:1].isalpha() for name in resources):
+        return stem
+    return f"{steps[0]} team" if len(steps) == 1 else "team"
+
+
+def _unused(name: str, names: list[str]) -> str:
+    taken = set(map(name_key, names))
+    candidate, number = name, 1
+    while name_key(candidate) in taken:
+        number += 1
+        candidate = f"{name} ({number})"
+    return candidate
+
+
+def batch_sizes(unit: Ints, started: Floats, ended: Floats) -> Ints:
+    """For one server's rows: a batch's size on its first row, and 0 on the others.
+
+    All are 1 unless the server works in batches.
+    """
+    order = np.lexsort((ended, started, unit))
+    unit, started, ended = unit[order], started[order], np.nan_to_num(ended[order], nan=np.inf)
+    same_unit = (unit[1:] == unit[:-1]) & (unit[1:] >= 0)
+    joins = same_unit & (started[1:] == started[:-1]) & (ended[1:] == ended[:-1])
+    overlaps = same_unit & ~joins & (started[1:] < ended[:-1])
+    sizes = np.ones(len(order), np.int64)
+    is_batched = joins.sum() > _LEAST_BATCHED_SHARE * len(order)
+    if is_batched and overlaps.sum() <= _MOST_OVERLAPPING_SHARE * (len(order) - joins.sum()):
+        firsts = np.flatnonzero(np.r_[True, ~joins])
+        sizes[:] = 0
+        sizes[order[firsts]] = np.diff(np.r_[firsts, len(order)])
+    return sizes
+
+
+def time_set_aside(started: Floats, ended: Floats, rank: Ints, machines: int) -> Floats:
+    """How long each of a server's jobs was interrupted, between its start and its end.
+
+    While more jobs are under way than there are machines, those of the highest `rank` are taken to
+    be set aside.
+    """
+    times = np.r_[ended, started]
+    order = np.argsort(times, kind="stable")
+    aside = [0.0] * len(started)
+    ranks, under_way, before = rank.tolist(), set[int](), 0.0
+    for event, now in zip(order.tolist(), times[order].tolist(), strict=True):
+        if len(under_way) > machines and now < np.inf:
+            for k in sorted(under_way, key=ranks.__getitem__)[machines:]:
+                aside[k] += now - before
+        under_way ^= {event % len(started)}
+        before = now
+    return np.array(aside)

@@ -1,0 +1,1 @@
+"""Event logs: a row for each visit of a job to a step. Start at `reading.py`."""

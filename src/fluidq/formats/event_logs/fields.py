@@ -1,0 +1,149 @@
+"""The columns of an event log, and how a log is told from a route table."""
+
+import re
+import shlex
+from collections.abc import Mapping
+
+from fluidq.errors import InputError
+from fluidq.formats.tables.fields import ROUTE_FIELDS, Field
+from fluidq.formats.tables.grid import Grid
+from fluidq.formats.tables.header import Header, find_header
+from fluidq.formats.tables.numbers import is_number
+from fluidq.network.names import key_suggestion
+from fluidq.support.messages import listed, quote
+
+_ID = "(no|nr|num|number|id|code|ref|key)?"
+_NAME = "(no|nr|num|number|id|code|name)?"
+_WHEN = "(date|time|datetime|timestamp|ts|dt|at|on)?"
+_OF = "(actual|service|ser|call|operation|op|activity|task|treatment)?"
+_LENGTH = "(time|duration|length)?(<time>)?"
+
+LOG_FIELDS = (
+    Field(
+        "job",
+        "name",
+        (
+            f"(case|job|call|visit|encounter|ticket|lot){_ID}|caseconceptname",
+            f"((work|production|shop)?order|wo|serial|batch){_ID}",
+            f"patient{_ID}|id",
+        ),
+    ),
+    Field(
+        "class",
+        "name",
+        (
+            f"(activity|step|operation|op|task|stage){_NAME}",
+            f"conceptname|(queue|skill|process|event){_NAME}",
+        ),
+    ),
+    Field(
+        "product",
+        "name",
+        (f"(product|part|item|material){_NAME}", "(job|call|case|patient|customer)?type"),
+    ),
+    Field(
+        "server",
+        "name",
+        (f"(server|work(center|centre|station)|station|ward){_NAME}", "department|team|role"),
+    ),
+    Field("machine", "name", (f"(machine|equipment|tool|bed){_NAME}",)),
+    Field(
+        "resource",
+        "name",
+        (
+            f"(resource|agent|operator|worker|employee|staff|doctor|nurse){_NAME}",
+            f"orgresource|user{_NAME}",
+        ),
+    ),
+    Field(
+        "arrived",
+        "time",
+        (
+            f"(call)?(enabled?|arrived?|arrival|queued|ready|received|offered){_WHEN}",
+            f"(q|queue)(start|entry|entered){_WHEN}|time(of)?arrival|(created|checkin){_WHEN}",
+        ),
+    ),
+    Field(
+        "started",
+        "time",
+        (
+            f"(call)?(answer|answered|connected){_WHEN}",
+            f"{_OF}(start|started|begin){_WHEN}|(admitted|admission|trackin){_WHEN}",
+        ),
+    ),
+    Field(
+        "ended",
+        "time",
+        (
+            f"{_OF}(end|ended|finish|finished|completed?|completion|stop|exit){_WHEN}",
+            f"(discharged?|departure|trackout|hangup|disconnected){_WHEN}|timetimestamp",
+        ),
+    ),
+    Field("wait", "time", (f"(wait|waiting){_LENGTH}|(q|queue)(time|duration|<time>)",)),
+    Field(
+        "duration",
+        "time",
+        (f"(handle|handling){_LENGTH}", f"(talk|service|ser|processing){_LENGTH}|(call)?duration"),
+    ),
+    Field("date", "name", ("(call)?date",)),
+    Field("outcome", "name", ("(call)?(outcome|disposition|result|status)",)),
+    Field("abandoned", "name", ("(is|call)?abandon(ed)?",)),
+)
+TIME_KEYS = ("arrived", "started", "ended", "wait", "duration")
+
+
+def find_log(grids: list[Grid], chosen: Mapping[str, str]) -> Header:
+    """The header that names the most columns of a log, which must give a start and an end."""
+    keys = [field.key for field in LOG_FIELDS]
+    for key in chosen:
+        if key not in keys:
+            raise InputError(f"a log has no column {quote(key)}. {key_suggestion(key, keys)}")
+    header = _best_header(grids, chosen)
+    if not header.grid.head:
+        raise InputError("there are no rows. Give one for each job and step.")
+    found = header.columns.keys()
+    is_given = {
+        "started": "started" in found or found >= {"arrived", "wait"},
+        "ended": "ended" in found or "duration" in found,
+    }
+    for key in is_given:
+        if not is_given[key] and key not in chosen:
+            raise header.error(
+                f"no column says when service {key}. The headings are "
+                f'{listed(header.row.texts, most=20)}. Name one with --column {key}="HEADING".'
+            )
+    return header
+
+
+def refuse_event_log(grids: list[Grid]) -> None:
+    """A log has moments where a route table has times, so it would be misread as one."""
+    if len(grids) > 1 and grids[0].sheet:
+        return
+    header = _best_header(grids, {})
+    found = header.columns
+    moments = [found[key] for key in ("arrived", "started", "ended") if key in found]
+    rows = header.grid.head_below(header.row)
+    if len(moments) < 2 or not rows or "arrival_rate" in _route_groups(header):
+        return
+    cells = [rows[0].text(column.position) for column in moments]
+    has_dates = any(re.search(r"\d{4}.*:\d\d", cell) for cell in cells)
+
+    has_numbers = "job" in found and any(map(is_number, cells)) and "duration" not in found
+    if has_numbers or (has_dates and "job" in found):
+        path = shlex.quote(str(header.grid.file.path))
+        raise InputError(
+            "this is an event log, with a row for each job and step. Make a network of it with: "
+            f"fluidq fit {path} -o NETWORK.toml"
+        )
+
+
+def _route_groups(header: Header) -> set[str]:
+    """What a route table would say with these headings, other than those of a log."""
+    taken = {column.position for column in header.columns.values()}
+    columns = find_header(header.grid, ROUTE_FIELDS, {}).columns.values()
+    return {column.field.group for column in columns if column.position not in taken}
+
+
+def _best_header(grids: list[Grid], chosen: Mapping[str, str]) -> Header:
+    headers = [find_header(grid, LOG_FIELDS, chosen) for grid in grids]
+    return max(headers, key=lambda header: len(header.columns))

@@ -1,0 +1,226 @@
+"""The times of a log as numbers on one clock, from dates, times of day, numbers and durations."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime, timedelta
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from fluidq.errors import InputError
+from fluidq.formats.books.moments import DateReader
+from fluidq.formats.tables.cells import Cell, Formatted, Row, as_text, is_missing, trimmed
+from fluidq.formats.tables.header import Header
+from fluidq.formats.tables.numbers import NumberReader
+from fluidq.formats.tables.units import DAY, HOUR, Unit
+from fluidq.network.durations import seconds_in
+from fluidq.support.arrays import Floats
+from fluidq.support.messages import quote
+
+_MOMENTS = ("arrived", "started", "ended")
+_DURATIONS = ("wait", "duration")
+# Shifts count from a Monday at 00:00, and so do dates here.
+_MONDAY = datetime(2001, 1, 1)
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?", re.I)
+_DATE_START = re.compile(r"\d+[-/. ]+\w+[-/., ]+\d|[a-z]{3,9}[.,]? ", re.I)
+# How pandas and MySQL write a time that is missing
+_NO_TIME = re.compile(r"nat|nan|\\n|0000-00-00.*", re.I)
+# So many cells of each column show its decimal mark.
+_CELLS_SAMPLED = 5000
+# A log of dates is fitted in minutes if its typical service is shorter than this, or else in hours.
+_LONGEST_IN_MINUTES = HOUR
+
+
+class Times(NamedTuple):
+    """A time that is missing is NaN. With dates, time 0 is a Monday at 00:00."""
+
+    arrived: Floats
+    started: Floats
+    ended: Floats
+    unit: str | None
+    has_dates: bool
+
+
+def read_times(
+    header: Header, cells: Mapping[str, list[Cell]], rows: Sequence[int], time_unit: str | None
+) -> Times:
+    """`cells` holds each column by its key, and `rows` their numbers in the file."""
+    reader = _TimeReader(header, cells, rows, time_unit)
+    columns = {key: reader.moments(key) for key in _MOMENTS if key in cells}
+    reader.align_zones(columns)
+    missing = np.full(len(rows), np.nan)
+    arrived, started, ended = (columns.get(key, missing) for key in _MOMENTS)
+    if reader.has_times_of_day:
+        started = _past_midnight(started, arrived)
+        ended = _past_midnight(ended, np.fmax(arrived, started))
+    if "wait" in cells and "started" not in cells:
+        started = arrived + reader.durations("wait")
+    elif "wait" in cells and "arrived" not in cells:
+        arrived = started - reader.durations("wait")
+    if "ended" not in cells and "duration" in cells:
+        ended = started + reader.durations("duration")
+    if not reader.has_dates:
+        return Times(arrived, started, ended, reader.unit, has_dates=False)
+
+    service = (ended - started)[ended > started]
+    is_brief = len(service) and np.median(service) < _LONGEST_IN_MINUTES
+    unit = time_unit or ("minutes" if is_brief else "hours")
+    seconds = _unit_seconds(unit)
+    return Times(arrived / seconds, started / seconds, ended / seconds, unit, has_dates=True)
+
+
+def _past_midnight(times: Floats, earlier: Floats) -> Floats:
+    """A time of day that is over 12 hours before the earlier one is of the next day."""
+    return np.where(times < earlier - DAY / 2, times + DAY, times)
+
+
+def _unit_seconds(unit: str | None) -> float:
+    seconds = seconds_in(unit)
+    if seconds is None:
+        raise InputError(
+            f"--time-unit is {quote(unit)}, and must be seconds, minutes, hours, days or weeks."
+        )
+    return seconds
+
+
+class _TimeReader:
+    """Reads dates as seconds, and numbers in the log's unit."""
+
+    def __init__(
+        self,
+        header: Header,
+        cells: Mapping[str, list[Cell]],
+        rows: Sequence[int],
+        time_unit: str | None,
+    ) -> None:
+        self._header, self._cells, self._rows = header, cells, rows
+        keys = [key for key in _MOMENTS if key in cells]
+        samples = [trimmed(cell) for key in keys for cell in cells[key][:_CELLS_SAMPLED]]
+        self.has_times_of_day = _mostly(samples, _is_time_of_day)
+        self.has_dates = self.has_times_of_day or _mostly(samples, _is_date)
+        if self.has_times_of_day and "date" not in cells:
+            raise header.error(
+                'the times of day have no date. Name its column with --column date="HEADING".'
+            )
+        dated = ["date"] if self.has_times_of_day else keys
+        texts = map(as_text, chain.from_iterable(cells[key] for key in dated))
+        headings = [header.columns[key].heading for key in dated]
+        self._dates = DateReader(headings, texts if self.has_dates else ())
+        self._zones: dict[str, Floats] = {}
+        lengths = [cell for key in _DURATIONS for cell in cells.get(key, [])[:_CELLS_SAMPLED]]
+        self._numbers = NumberReader(header.grid, lengths if self.has_dates else samples + lengths)
+        stated = [header.columns[key].unit.time for key in keys]
+        self.unit = time_unit or next(filter(None, stated), None)
+
+    def moments(self, key: str) -> Floats:
+        if not self.has_dates:
+            return self._column(key, lambda cell, _: self._number(key, cell))
+        zones = self._zones[key] = np.full(len(self._rows), np.nan)
+
+        def seconds(cell: Cell, k: int) -> float:
+            date = self._date(cell, k)
+            if (offset := date.utcoffset()) is not None:
+                zones[k] = offset.total_seconds()
+                date = date.replace(tzinfo=None)
+            return (date - _MONDAY).total_seconds()
+
+        return self._column(key, seconds)
+
+    def durations(self, key: str) -> Floats:
+        return self._column(key, lambda cell, _: self._number(key, cell))
+
+    def align_zones(self, columns: dict[str, Floats]) -> None:
+        """Put every time in the commonest zone, so that a change of the clocks adds no hour."""
+        zones = Counter(z for column in self._zones.values() for z in column[~np.isnan(column)])
+        if len(zones) > 1:
+            usual = zones.most_common(1)[0][0]
+            for key, column in self._zones.items():
+                columns[key] += np.nan_to_num(usual - column)
+            self._header.grid.warn(
+                f"the times are in {len(zones)} zones. Hours of the day are those of the "
+                f"commonest, UTC{usual / HOUR:+g}."
+            )
+
+    def _column(self, key: str, read: Callable[[Cell, int], float]) -> Floats:
+        values = np.full(len(self._rows), np.nan)
+        for k, cell in enumerate(self._cells[key]):
+            if cell == "":
+                continue
+            try:
+                values[k] = read(cell, k)
+            except InputError:
+                values[k] = self._read_untidy(key, read, k)
+        return values
+
+    def _read_untidy(self, key: str, read: Callable[[Cell, int], float], k: int) -> float:
+        """Tidying every cell would take longer than reading it, so only faulty ones are tidied."""
+        cell = trimmed(self._cells[key][k])
+        if _is_blank(cell):
+            return math.nan
+        try:
+            return read(cell, k)
+        except InputError as error:
+            heading = quote(self._header.columns[key].heading)
+            raise self._header.grid.error(Row(self._rows[k], []), f"{heading} {error}") from None
+
+    def _date(self, cell: Cell, k: int) -> datetime:
+        text, time = as_text(cell), timedelta()
+        if self.has_times_of_day:
+            day = as_text(trimmed(self._cells["date"][k])).removesuffix(" 00:00:00")
+            if isinstance(cell, Formatted):  # a workbook's time of day, in seconds
+                text, time = day, timedelta(seconds=cell)
+            else:
+                text = f"{day} {text}"
+        try:
+            return self._dates.read(text) + time
+        except InputError as error:
+            raise InputError(f"is {quote(text)}, {error}") from None
+
+    def _number(self, key: str, cell: Cell) -> float:
+        column = self._header.columns[key]
+        if _is_plain(cell) and self._header.grid.separator == ",":
+            value, unit = float(cell), column.unit
+        else:
+            number = self._numbers.with_unit(cell, column.field, column.unit)
+            value, unit = float(number), number.unit
+        if not math.isfinite(value):
+            raise InputError(f"is {quote(as_text(cell))}, and must be a finite number.")
+        if self.has_dates:
+            return value * self._seconds_of(unit, key)
+        if not unit.time or self.unit is None:
+            return value
+        return value * unit.seconds / _unit_seconds(self.unit)
+
+    def _seconds_of(self, unit: Unit, key: str) -> float:
+        if not unit.time:
+            heading = self._header.columns[key].heading
+            raise InputError(
+                f'needs a unit beside dates. Give it, as in --column {key}="{heading} (s)".'
+            )
+        return unit.seconds
+
+
+def _is_plain(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.isascii() and cell.replace(".", "", 1).isdigit()
+
+
+def _is_blank(cell: Cell) -> bool:
+    return is_missing(cell) or bool(_NO_TIME.fullmatch(as_text(cell)))
+
+
+def _is_date(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(_DATE_START.match(cell))
+
+
+def _is_time_of_day(cell: Cell) -> bool:
+    if isinstance(cell, Formatted):
+        return ":" in cell.unit
+    return bool(_TIME_OF_DAY.fullmatch(as_text(cell)))
+
+
+def _mostly(cells: list[Cell], holds: Callable[[Cell], bool]) -> bool:
+    filled = [cell for cell in cells if not _is_blank(cell)]
+    return 2 * sum(map(holds, filled)) > len(filled)
