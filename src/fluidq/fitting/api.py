@@ -46,7 +46,7 @@ class Fit:
     """A network that was fitted to a log.
 
     Attributes:
-        jobs, rows: Those in the log.
+        jobs, rows: Those in the log. A job that gave up and came back counts twice.
         skipped: The rows whose times were not used, by reason.
         columns: The heading that was read for each key.
         simulation: The network under `policy`: a baseline's name, or classes by priority.
@@ -143,7 +143,7 @@ def fit(
     agrees, sentence = verdict(best.comparison, network.time_unit)
     return Fit(
         network=network,
-        jobs=len(history.log.job.names),
+        jobs=int(history.visits.is_first.sum()),
         rows=len(history.log.row),
         skipped=history.skipped,
         columns=history.log.headings,

@@ -9,6 +9,10 @@ from fluidq.fitting.distributions import FEWEST_TIMES, Fitted
 from fluidq.fitting.week import DAY_HOURS, WEEK_DAYS, WEEK_HOURS, Clock, by_day, by_hour_of_day
 from fluidq.support.arrays import Floats
 
+# An hour of the week is closed if it has no arrivals, where the other days suggest so many.
+_LEAST_MISSING_ARRIVALS = 7
+_FITTING_ROUNDS = 10
+
 
 class Arrivals(NamedTuple):
     """`rates` has one for each hour of the week. `gaps` are those that remain at an even rate."""
@@ -64,14 +68,25 @@ def _patterns(counts: Floats, exposure: Floats) -> list[_Pattern]:
     patterns = [_Pattern(daily, DAY_HOURS)]
     if by_day(exposure).all():
         weekdays = by_day(counts) / by_day(exposure)
-        scaled = daily * _ratio(by_day(counts), by_day(daily * exposure))
+        scaled = _scaled_days(counts, exposure)
         weekly = np.where(exposure > 0, _ratio(counts, exposure), scaled)
+        is_closed = (counts == 0) & (scaled * exposure > _LEAST_MISSING_ARRIVALS)
+        if is_closed.any():
+            scaled = _scaled_days(counts, exposure * ~is_closed) * ~is_closed
         patterns += [
             _Pattern(weekdays, WEEK_DAYS),
             _Pattern(scaled, DAY_HOURS + WEEK_DAYS - 1),
             _Pattern(weekly, WEEK_HOURS),
         ]
     return patterns
+
+
+def _scaled_days(counts: Floats, exposure: Floats) -> Floats:
+    """One shape for all days, times a factor for each, by iterative proportional fitting."""
+    rates = np.ones(WEEK_HOURS)
+    for total in (by_hour_of_day, by_day) * _FITTING_ROUNDS:
+        rates *= _ratio(total(counts), total(rates * exposure))
+    return rates
 
 
 def _gaps(times: Floats) -> Fitted:

@@ -138,7 +138,7 @@ class Description:
         waits = visits.ended[gave_up] - visits.arrived[gave_up]
         if not (waits > 0).any():
             return {}
-        fitted = fit_censored(waits, visits.started[served] - visits.arrived[served], shaped=False)
+        fitted = fit_censored(waits, visits.started[served] - visits.arrived[served])
         return {"patience": rounded(fitted.mean), **fitted.shape_keys("patience")}
 
     def _routes(self) -> list[Entry]:

@@ -71,7 +71,7 @@ def fit_times(times: Floats, unfinished: Floats | None = None) -> Fitted:
     return Fitted(mean, scv, {"name": "empirical", "samples": samples})
 
 
-def fit_censored(times: Floats, lower_bounds: Floats, shaped: bool = True) -> Fitted:
+def fit_censored(times: Floats, lower_bounds: Floats) -> Fitted:
     """The likeliest distribution, given whole times and others that were cut short.
 
     It is exponential unless a family with a shape is better by the Bayesian information criterion.
@@ -81,7 +81,7 @@ def fit_censored(times: Floats, lower_bounds: Floats, shaped: bool = True) -> Fi
     stride = 1 + (len(times) + len(lower_bounds)) // _MOST_CENSORED
     whole = np.sort(times)[stride // 2 :: stride] / exponential.mean
     cut = np.sort(lower_bounds)[stride // 2 :: stride] / exponential.mean
-    if len(whole) < FEWEST_TIMES or not whole.any() or not shaped:
+    if len(whole) < FEWEST_TIMES or not whole.any():
         return exponential
     if whole.var() < _LEAST_SCV * whole.mean() ** 2:
         return Fitted(float(times.mean()), 0)

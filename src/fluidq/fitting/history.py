@@ -8,8 +8,8 @@ import numpy as np
 from fluidq.fitting.classes import with_classes
 from fluidq.fitting.machines import Readings, count_at, read_machines
 from fluidq.fitting.priorities import priority_ranks
-from fluidq.fitting.servers import Servers, batch_sizes, find_servers, time_set_aside
-from fluidq.fitting.visits import Skipped, Visits, groups, joined, step_names, visits_of
+from fluidq.fitting.servers import Servers, batch_sizes, find_servers, time_set_aside, without_overlaps
+from fluidq.fitting.visits import Skipped, Visits, groups, joined, steps_of, visits_of
 from fluidq.fitting.week import Clock
 from fluidq.fitting.window import Window
 from fluidq.formats.event_logs.reading import EventLog
@@ -66,7 +66,7 @@ class History:
 
 def history_of(log: EventLog) -> History:
     rows, skipped = visits_of(log)
-    steps = step_names(log)
+    steps = steps_of(log).names
     check_size(len(steps))
     found = find_servers(log, rows, steps)
     rows, classes = with_classes(rows, log, steps)
@@ -131,7 +131,8 @@ def _server_history(
 ) -> ServerHistory:
     started, ended = _spans(served)
     sizes = batch_sizes(found.unit[served.index], started, ended)
-    services = started[sizes > 0], ended[sizes > 0]
+    unit = found.unit[served.index]
+    services = without_overlaps(unit[sizes > 0], started[sizes > 0], ended[sizes > 0])
     left_queue = np.where(visits.gave_up, visits.ended, visits.started)
     # A job may wait for its batch to fill, beside an idle machine.
     waited = (left_queue > visits.arrived) & (sizes.max() == 1)

@@ -63,6 +63,7 @@ def read_machines(
         return Readings(peak, peak, usual)
 
     hour, start_hour = clock.hours(times[:-1]) % WEEK_HOURS, clock.hours(starts) % WEEK_HOURS
+    ends_hour = np.diff(clock.hours(times)) > 0
 
     def shifts(hours: int) -> Readings:
         most_busy = np.zeros(hours, np.int64)
@@ -74,7 +75,8 @@ def read_machines(
                 usual[k] = np.clip(_median(busy[places], queue_time[places]), 1, None)
                 usual[k] = min(usual[k], most_busy[k])
             elif not most_busy[k]:
-                usual[k] = most_busy[k] = busy[places].max(initial=0)
+                # No job started or waited. Only a machine that worked the hour out was on shift.
+                usual[k] = most_busy[k] = busy[places[ends_hour[places]]].max(initial=0)
         return Readings(peak, np.resize(most_busy, WEEK_HOURS), np.resize(usual, WEEK_HOURS))
 
     def error(readings: Readings) -> float:

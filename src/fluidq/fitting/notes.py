@@ -4,6 +4,7 @@ import numpy as np
 
 from fluidq.fitting.distributions import FEWEST_TIMES
 from fluidq.fitting.history import History
+from fluidq.fitting.week import WEEK_HOURS
 from fluidq.formats.event_logs.reading import Outcome
 from fluidq.network import Network
 from fluidq.network.durations import readable_duration
@@ -33,6 +34,8 @@ def _on_the_ends(history: History) -> list[str]:
         )
     if history.clock is None and history.log.times.unit is None:
         notes.append("The times have no unit. Give --time-unit to fit hours and weekdays.")
+    elif history.clock and window.end - window.start < WEEK_HOURS * history.clock.hour:
+        notes.append("The log is shorter than a week, so the model's days may all be alike.")
     return notes
 
 
@@ -68,7 +71,14 @@ def _on_the_servers(history: History, network: Network) -> list[str]:
         for name in pools[:_POOLS_NAMED]
     ]
     if len(pools) > _POOLS_NAMED:
-        notes.append(f"So do {listed(pools[_POOLS_NAMED:])} for resources with the same skills.")
+        notes.append(f"So do {listed(pools[_POOLS_NAMED:])}, for resources with the same work.")
+    log, visits = history.log, history.visits
+    if len(network.servers) > 1 and not (log.server.names + log.machine.names + log.resource.names):
+        notes.append("No column says who did the work, so each step has a server of its own.")
+    waited = history.server[visits.gave_up | (visits.started > visits.arrived)]
+    idle = [history.server_names[j] for j in np.setdiff1d(list(history.servers), waited)]
+    if idle := [name for name in idle if name in network.servers]:
+        notes.append(f"No job waited at {listed(idle)}, so there may be more machines than shown.")
     if history.interrupting:
         notes.append(
             f"More jobs were under way than there are machines at {listed(history.interrupting)}. "

@@ -1,7 +1,6 @@
 """Which server each visit was at, and what its machines did: batches and interruptions."""
 
 import os
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +10,16 @@ from fluidq.formats.event_logs.reading import EventLog
 from fluidq.network.names import name_key
 from fluidq.support.arrays import Floats, Ints
 
-# A step is among a resource's skills if it has this share of that resource's rows, or the reverse.
-_LEAST_SKILL_SHARE = 0.05
+# A resource can do a step that has this share of its rows. Fewer may be slips.
+_SKILL_SHARE = 0.01
+# Its main steps have this share each.
+_MAIN_SHARE = 0.2
 # A server works in batches if this share of its rows start and end with another on one machine.
 _LEAST_BATCHED_SHARE = 0.1
 # And if no more than this share of those batches overlap, as they would in a ward.
 _MOST_OVERLAPPING_SHARE = 0.05
+# Two jobs on one machine that overlap by this share of its usual time are the clock's rounding.
+_ROUNDING_SHARE = 0.05
 
 
 class Servers(NamedTuple):
@@ -34,7 +37,7 @@ class Servers(NamedTuple):
 
 
 def find_servers(log: EventLog, visits: Visits, steps: list[str]) -> Servers:
-    """The log's own servers, or else pools of the resources that have the same skills.
+    """The log's own servers, or else pools of the resources that do the same work.
 
     A step whose rows name neither gets a server of its own.
     """
@@ -45,7 +48,7 @@ def find_servers(log: EventLog, visits: Visits, steps: list[str]) -> Servers:
     else:
         names, server = [], np.full(len(log.row), -1)
         rows = groups(units.code, len(units.names))
-        for skills, members in _pools(units.code[visits.index], visits.step).items():
+        for skills, members in _pools(units.code[visits.index], visits.step):
             resources = [units.names[k] for k in members]
             name = _unused(_pool_name(resources, [steps[i] for i in skills]), names)
             server[np.concatenate([rows[k] for k in members])] = len(names)
@@ -65,22 +68,27 @@ def find_servers(log: EventLog, visits: Visits, steps: list[str]) -> Servers:
     return Servers(names, server, unit, pooled)
 
 
-def _pools(resource: Ints, step: Ints) -> dict[tuple[int, ...], list[int]]:
-    """The resources with each set of skills."""
-    resource, step = resource[resource >= 0], step[resource >= 0]
-    if not len(resource):
-        return {}
-    of_resource, of_step = np.bincount(resource), np.bincount(step)
-    pairs, counts = np.unique(resource * len(of_step) + step, return_counts=True)
-    skills = defaultdict(list)
-    for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True):
-        k, i = divmod(pair, len(of_step))
-        is_skill = count >= _LEAST_SKILL_SHARE * min(of_resource[k], of_step[i])
-        skills[k] += [i] if is_skill else []
-    pools = defaultdict(list)
-    for k, steps in skills.items():
-        pools[tuple(steps)].append(k)
-    return pools
+def _pools(resource: Ints, step: Ints) -> list[tuple[list[int], list[int]]]:
+    """The main steps and the members of each pool.
+
+    From the busiest down, a resource joins the first pool whose busiest member does its main steps,
+    and whose main steps it does. Equal skills would be too strict: people on shifts would fall into
+    many small pools, each of which seems to be there at all hours.
+    """
+    pools: list[tuple[set[int], set[int], list[int]]] = []
+    of_resource = groups(resource, resource.max() + 1)
+    for k in sorted(np.unique(resource[resource >= 0]), key=lambda k: -len(of_resource[k])):
+        steps, counts = np.unique(step[of_resource[k]], return_counts=True)
+        least_main = min(_MAIN_SHARE * counts.sum(), counts.max())
+        main = set(steps[counts >= least_main].tolist())
+        skills = main | set(steps[counts >= _SKILL_SHARE * counts.sum()].tolist())
+        for pool_main, pool_skills, members in pools:
+            if main <= pool_skills and pool_main <= skills:
+                members.append(k)
+                break
+        else:
+            pools.append((main, skills, [k]))
+    return [(sorted(main), sorted(members)) for main, _, members in pools]
 
 
 def _pool_name(resources: list[str], steps: list[str]) -> str:
@@ -119,6 +127,17 @@ def batch_sizes(unit: Ints, started: Floats, ended: Floats) -> Ints:
         sizes[:] = 0
         sizes[order[firsts]] = np.diff(np.r_[firsts, len(order)])
     return sizes
+
+
+def without_overlaps(unit: Ints, started: Floats, ended: Floats) -> tuple[Floats, Floats]:
+    """Starts and ends, with no slight overlap on one machine, which would count it twice."""
+    order = np.lexsort((started, unit))
+    unit, started, ended = unit[order], started[order], ended[order]
+    overlap = ended[:-1] - started[1:]
+    is_slight = (overlap > 0) & (overlap <= _ROUNDING_SHARE * np.median(ended - started))
+    is_slight &= (unit[1:] == unit[:-1]) & (unit[1:] >= 0)
+    ended[:-1][is_slight] = started[1:][is_slight]
+    return started, ended
 
 
 def time_set_aside(started: Floats, ended: Floats, rank: Ints, machines: int) -> Floats:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fluidq.errors import InputError
-from fluidq.formats.event_logs.reading import EventLog, Outcome
+from fluidq.formats.event_logs.reading import EventLog, Names, Outcome
 from fluidq.support.arrays import Bools, Floats, Ints
 from fluidq.support.messages import counted
 
@@ -82,7 +82,7 @@ class Visits:
 def visits_of(log: EventLog) -> tuple[Visits, list[Skipped]]:
     """A row with one faulty time keeps its place in the route, so that routing stays unbiased."""
     arrived, started, ended = _without_slips(log)
-    step = _steps(log)
+    step = steps_of(log).code
     is_open = (log.outcome == Outcome.OPEN) & np.isnan(ended)
     gave_up = _gave_up(log, arrived, started, ended)
     # Some logs end the wait of a job that gave up with a start, and others with an end.
@@ -133,9 +133,13 @@ def visits_of(log: EventLog) -> tuple[Visits, list[Skipped]]:
     ready = np.fmin(visits.previous_end, visits.started)
     ready = np.where(np.isnan(ready), moment[visits.index], ready)
     # A job that gave up and comes back, as a caller may, is a new arrival.
-    job = np.cumsum(visits.is_first | np.roll(visits.gave_up, 1))
+    is_new = visits.is_first | np.roll(visits.gave_up, 1)
+    if not (log.step.names or log.server.names):
+        # No column shows a route, so a number that comes again is another job's.
+        is_new |= np.roll(log.outcome[visits.index] != Outcome.INTERRUPTED, 1)
+        ready = moment[visits.index]
     arrived = np.where(np.isnan(visits.arrived), ready, visits.arrived)
-    return replace(visits, job=job, arrived=arrived), skipped
+    return replace(visits, job=np.cumsum(is_new), arrived=arrived), skipped
 
 
 def joined(stretches: Visits, log: EventLog) -> Visits:
@@ -156,16 +160,13 @@ def joined(stretches: Visits, log: EventLog) -> Visits:
     )
 
 
-def step_names(log: EventLog) -> list[str]:
-    """Without a column of steps, the products or else the servers stand for them."""
-    return log.step.names or log.product.names or log.server.names or ["jobs"]
-
-
-def _steps(log: EventLog) -> Ints:
-    for column in log.step, log.product, log.server:
+def steps_of(log: EventLog) -> Names:
+    """Without a column of steps, they are the servers that a job passes, or else its product."""
+    has_routes = len(log.job.names) < len(log.row)
+    for column in log.step, *([log.server] if has_routes else []), log.product, log.server:
         if column.names:
-            return column.code
-    return np.zeros(len(log.row), np.int64)
+            return column
+    return Names(np.zeros(len(log.row), np.int64), ["jobs"])
 
 
 def _without_slips(log: EventLog) -> Floats:
@@ -183,8 +184,10 @@ def _gave_up(log: EventLog, arrived: Floats, started: Floats, ended: Floats) -> 
     stated = log.outcome == Outcome.GAVE_UP
     if stated.any():
         return stated
-    nobody = (log.resource.code < 0) & (log.machine.code < 0)
-    return nobody & ~np.isnan(arrived) & (np.isnan(started) & ~np.isnan(ended))
+    is_unserved = np.isnan(started) & ~np.isnan(ended)
+    if log.resource.names or log.machine.names:
+        is_unserved |= (started > arrived) & ~(ended > started)
+    return is_unserved & (log.resource.code < 0) & (log.machine.code < 0) & ~np.isnan(arrived)
 
 
 def _repeats(log: EventLog, columns: list[Floats | Ints]) -> Bools:

@@ -180,7 +180,8 @@ class MomentReader:
 class DateReader:
     """Reads the dates of a long table, with their time zones."""
 
-    def __init__(self, headings: Iterable[str], texts: Iterable[str]) -> None:
+    def __init__(self, headings: list[str], texts: Iterable[str]) -> None:
+        self._has_six_digits = any("(yymmdd)" in heading.lower() for heading in headings)
         self._is_day_first = _stated_order(headings)
         if self._is_day_first is None:
             days = {found[0] for found in map(_EITHER_ORDER.match, texts) if found}
@@ -188,6 +189,10 @@ class DateReader:
 
     def read(self, text: str) -> datetime:
         """An error's message goes on from the quoted text."""
+        if self._has_six_digits:
+            text = ("19" if text[:2] >= str(_YEARS[0])[2:] else "20") + text
+        elif text[:6].isdigit() and not text[6:7].isdigit():
+            raise InputError("whose order is unknown. Put (yymmdd) after its heading, if it is so.")
         with suppress(ValueError):
             return datetime.fromisoformat(text)  # many times faster than the pattern
         found = _DATE.fullmatch(text.lower())

@@ -15,7 +15,7 @@ from fluidq.support.messages import listed, quote
 _ID = "(no|nr|num|number|id|code|ref|key)?"
 _NAME = "(no|nr|num|number|id|code|name)?"
 _WHEN = "(date|time|datetime|timestamp|ts|dt|at|on)?"
-_OF = "(actual|service|ser|call|operation|op|activity|task|treatment)?"
+_OF = "(actual|service|ser|talk|operation|op|activity|task|treatment)?"
 _LENGTH = "(time|duration|length)?(<time>)?"
 
 LOG_FIELDS = (
@@ -61,6 +61,7 @@ LOG_FIELDS = (
         (
             f"(call)?(enabled?|arrived?|arrival|queued|ready|received|offered){_WHEN}",
             f"(q|queue)(start|entry|entered){_WHEN}|time(of)?arrival|(created|checkin){_WHEN}",
+            f"callstart(ed)?{_WHEN}",
         ),
     ),
     Field(
@@ -76,7 +77,8 @@ LOG_FIELDS = (
         "time",
         (
             f"{_OF}(end|ended|finish|finished|completed?|completion|stop|exit){_WHEN}",
-            f"(discharged?|departure|trackout|hangup|disconnected){_WHEN}|timetimestamp",
+            f"(discharged?|departure|trackout|hangup|disconnected|callend(ed)?){_WHEN}",
+            "timetimestamp",
         ),
     ),
     Field("wait", "time", (f"(wait|waiting){_LENGTH}|(q|queue)(time|duration|<time>)",)),
@@ -127,7 +129,6 @@ def refuse_event_log(grids: list[Grid]) -> None:
         return
     cells = [rows[0].text(column.position) for column in moments]
     has_dates = any(re.search(r"\d{4}.*:\d\d", cell) for cell in cells)
-
     has_numbers = "job" in found and any(map(is_number, cells)) and "duration" not in found
     if has_numbers or (has_dates and "job" in found):
         path = shlex.quote(str(header.grid.file.path))

@@ -88,7 +88,7 @@ def read_event_log(
         header = find_log(grids, chosen)
         require_chosen(header, header.columns.values(), chosen)
         rows, cells = _read_columns(header)
-        times = read_times(header, cells, rows, time_unit)
+        times = read_times(header, cells, rows, chosen, time_unit)
     headings = {key: column.heading for key, column in header.columns.items()}
     if header.rivals:
         rivals = listed(column.heading for column in header.rivals)

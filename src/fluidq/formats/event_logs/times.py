@@ -18,7 +18,7 @@ from fluidq.formats.tables.numbers import NumberReader
 from fluidq.formats.tables.units import DAY, HOUR, Unit
 from fluidq.network.durations import seconds_in
 from fluidq.support.arrays import Floats
-from fluidq.support.messages import quote
+from fluidq.support.messages import counted, quote
 
 _MOMENTS = ("arrived", "started", "ended")
 _DURATIONS = ("wait", "duration")
@@ -28,6 +28,8 @@ _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?", re.I)
 _DATE_START = re.compile(r"\d+[-/. ]+\w+[-/., ]+\d|[a-z]{3,9}[.,]? ", re.I)
 # How pandas and MySQL write a time that is missing
 _NO_TIME = re.compile(r"nat|nan|\\n|0000-00-00.*", re.I)
+# Midnight stands for no time if it is so many times as common as any other time of day.
+_PLACEHOLDER_EXCESS = 10
 # So many cells of each column show its decimal mark.
 _CELLS_SAMPLED = 5000
 # A log of dates is fitted in minutes if its typical service is shorter than this, or else in hours.
@@ -41,14 +43,17 @@ class Times(NamedTuple):
     started: Floats
     ended: Floats
     unit: str | None
-    has_dates: bool
 
 
 def read_times(
-    header: Header, cells: Mapping[str, list[Cell]], rows: Sequence[int], time_unit: str | None
+    header: Header,
+    cells: Mapping[str, list[Cell]],
+    rows: Sequence[int],
+    chosen: Mapping[str, str],
+    time_unit: str | None,
 ) -> Times:
     """`cells` holds each column by its key, and `rows` their numbers in the file."""
-    reader = _TimeReader(header, cells, rows, time_unit)
+    reader = _TimeReader(header, cells, rows, chosen, time_unit)
     columns = {key: reader.moments(key) for key in _MOMENTS if key in cells}
     reader.align_zones(columns)
     missing = np.full(len(rows), np.nan)
@@ -56,20 +61,28 @@ def read_times(
     if reader.has_times_of_day:
         started = _past_midnight(started, arrived)
         ended = _past_midnight(ended, np.fmax(arrived, started))
-    if "wait" in cells and "started" not in cells:
-        started = arrived + reader.durations("wait")
-    elif "wait" in cells and "arrived" not in cells:
-        arrived = started - reader.durations("wait")
+    # The wait of a job that gave up may be all that says when it left.
+    lacks_start = np.isnan(started) & (np.isnan(ended) | ("started" not in cells))
+    if "wait" in cells and (lacks_start | np.isnan(arrived)).any():
+        wait = reader.durations("wait")
+        started = np.where(lacks_start, arrived + wait, started)
+        arrived = np.where(np.isnan(arrived), started - wait, arrived)
+        if "arrived" not in cells:
+            heading = header.columns["started"].heading
+            header.grid.warn(
+                f"{quote(heading)} is taken for the start of service, after the wait. If it is "
+                f'when a job arrived, give --column arrived="{heading}".'
+            )
     if "ended" not in cells and "duration" in cells:
         ended = started + reader.durations("duration")
     if not reader.has_dates:
-        return Times(arrived, started, ended, reader.unit, has_dates=False)
+        return Times(arrived, started, ended, reader.unit)
 
     service = (ended - started)[ended > started]
     is_brief = len(service) and np.median(service) < _LONGEST_IN_MINUTES
     unit = time_unit or ("minutes" if is_brief else "hours")
     seconds = _unit_seconds(unit)
-    return Times(arrived / seconds, started / seconds, ended / seconds, unit, has_dates=True)
+    return Times(arrived / seconds, started / seconds, ended / seconds, unit)
 
 
 def _past_midnight(times: Floats, earlier: Floats) -> Floats:
@@ -94,6 +107,7 @@ class _TimeReader:
         header: Header,
         cells: Mapping[str, list[Cell]],
         rows: Sequence[int],
+        chosen: Mapping[str, str],
         time_unit: str | None,
     ) -> None:
         self._header, self._cells, self._rows = header, cells, rows
@@ -107,7 +121,7 @@ class _TimeReader:
             )
         dated = ["date"] if self.has_times_of_day else keys
         texts = map(as_text, chain.from_iterable(cells[key] for key in dated))
-        headings = [header.columns[key].heading for key in dated]
+        headings = [chosen.get(key) or header.columns[key].heading for key in dated]
         self._dates = DateReader(headings, texts if self.has_dates else ())
         self._zones: dict[str, Floats] = {}
         lengths = [cell for key in _DURATIONS for cell in cells.get(key, [])[:_CELLS_SAMPLED]]
@@ -127,7 +141,18 @@ class _TimeReader:
                 date = date.replace(tzinfo=None)
             return (date - _MONDAY).total_seconds()
 
-        return self._column(key, seconds)
+        times = self._column(key, seconds)
+        return self._without_placeholders(key, times) if self.has_times_of_day else times
+
+    def _without_placeholders(self, key: str, times: Floats) -> Floats:
+        """Telephone systems write 0:00:00 for what never happened."""
+        is_midnight = times % DAY == 0
+        _, counts = np.unique(times[times % DAY > 0] % DAY, return_counts=True)
+        if is_midnight.sum() < _PLACEHOLDER_EXCESS * counts.max(initial=1):
+            return times
+        heading, rows = self._header.columns[key].heading, counted(int(is_midnight.sum()), "row")
+        self._header.grid.warn(f"{quote(heading)} is 0:00 in {rows}, which is taken for no time.")
+        return np.where(is_midnight, np.nan, times)
 
     def durations(self, key: str) -> Floats:
         return self._column(key, lambda cell, _: self._number(key, cell))
