@@ -12,6 +12,10 @@ from fluidq.support.arrays import Floats
 # An hour of the week is closed if it has no arrivals, where the other days suggest so many.
 _LEAST_MISSING_ARRIVALS = 7
 _FITTING_ROUNDS = 10
+# Beside opening hours, the longest gaps, up to this share, are holidays and late openings.
+_CLOSURE_SHARE = 0.001
+# An scv this near to 1 changes no wait by much, and leaving out those gaps lowers it by half of it.
+_LEAST_SCV_GAP = 0.06
 
 
 class Arrivals(NamedTuple):
@@ -32,7 +36,10 @@ def fit_arrivals(
     """The arrivals of each class, from their times between `start` and `end`."""
     if clock is None:
         return {
-            i: Arrivals(np.full(WEEK_HOURS, len(moments) / (end - start)), _gaps(moments))
+            i: Arrivals(
+                np.full(WEEK_HOURS, len(moments) / (end - start)),
+                _variability(np.diff(np.sort(moments))),
+            )
             for i, moments in times.items()
         }
     edges = clock.edges(start, end)
@@ -58,7 +65,10 @@ def fit_arrivals(
     for i, moments in times.items():
         rates = best_rates(moments, [overall, even])
         expected = np.r_[0, np.cumsum(rates[hours] * lengths)]
-        arrivals[i] = Arrivals(rates, _gaps(np.interp(moments, edges, expected)))
+        gaps = np.sort(np.diff(np.interp(np.sort(moments), edges, expected)))
+        if np.ptp(rates):
+            gaps = gaps[: len(gaps) - int(_CLOSURE_SHARE * len(gaps))]
+        arrivals[i] = Arrivals(rates, _variability(gaps))
     return arrivals
 
 
@@ -89,13 +99,13 @@ def _scaled_days(counts: Floats, exposure: Floats) -> Floats:
     return rates
 
 
-def _gaps(times: Floats) -> Fitted:
+def _variability(gaps: Floats) -> Fitted:
     """Arrivals are Poisson unless the scv of their gaps is three standard errors from 1."""
-    gaps = np.diff(np.sort(times))
     if len(gaps) < FEWEST_TIMES or not gaps.any():
         return Fitted(1, 1)
     scv = float(gaps.var() / gaps.mean() ** 2)
-    return Fitted(1, round(scv, 3) if abs(scv - 1) > 6 / np.sqrt(len(gaps)) else 1)
+    noise = max(6 / np.sqrt(len(gaps)), _LEAST_SCV_GAP)
+    return Fitted(1, round(scv, 3) if abs(scv - 1) > noise else 1)
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:

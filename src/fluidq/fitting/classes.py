@@ -20,7 +20,7 @@ def with_classes(visits: Visits, log: EventLog, steps: list[str]) -> tuple[Visit
     product = log.product.code[visits.index]
     pair = (product + 1) * len(steps) + visits.step
     has_enough = len(pair) >= _FEWEST_VISITS * len(np.unique(pair))
-    is_split = has_enough and steps is not log.product.names and _products_differ(visits, product, len(steps))
+    is_split = has_enough and _products_differ(visits, product, len(steps))
     codes, classes = np.unique(pair if is_split else visits.step, return_inverse=True)
     check_size(len(codes))
     prefixes = ["", *(f"{name}/" for name in log.product.names)]

@@ -4,7 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
+from scipy.optimize import brentq
+from scipy.special import gamma
 
+from fluidq.network.floor import LEAST_WEIBULL_SHAPE, weibull_scv
+from fluidq.network.floor_checks import WIDEST_UNIFORM
 from fluidq.support.arrays import Floats
 
 # Fewer times than this cannot tell one family from another.
@@ -22,13 +26,18 @@ _EMPIRICAL_SAMPLES = 100
 _NEGLIGIBLE_SHARE = 0.001
 # A censored fit searches numerically, so it takes an even sample of at most so many times.
 _MOST_CENSORED = 5000
+# Up to this scv, a normal time is so seldom below 0 that its truncation can be left aside.
+_WIDEST_NORMAL = 0.15
 _DIGITS = 5
+_CENSORED_FAMILIES = {"gamma": stats.gamma, "weibull": stats.weibull_min, "lognormal": stats.lognorm}
+
+Family = str | dict[str, Any]
 
 
 class Fitted(NamedTuple):
     mean: float
     scv: float
-    family: str | dict[str, Any] = "gamma"
+    family: Family = "gamma"
 
     def shape_keys(self, prefix: str, usual_scv: float = 1) -> dict[str, Any]:
         """The keys such as `service_scv` that differ from their defaults."""
@@ -62,10 +71,10 @@ def fit_times(times: Floats, unfinished: Floats | None = None) -> Fitted:
     # The scv of n exponential times has a standard error of 2 over the root of n.
     if abs(scv - 1) < 4 / np.sqrt(len(times)) and _distance(scaled, stats.expon()) < noise:
         return Fitted(mean, 1)
-    distances = {name: _distance(scaled, family) for name, family in _families(scv).items()}
-    nearest = min(distances, key=distances.__getitem__)
-    if distances[nearest] < max(noise, _WORST_DISTANCE):
-        return Fitted(mean, scv, nearest)
+    families = _families(mean, scv, times.min(), times.max())
+    distances = [_distance(scaled, distribution) for _, distribution in families]
+    if min(distances) < max(noise, _WORST_DISTANCE):
+        return Fitted(mean, scv, families[np.argmin(distances)][0])
     parts = np.array_split(scaled, min(_EMPIRICAL_SAMPLES, len(times)))
     samples = [rounded(mean * part.mean()) for part in parts]
     return Fitted(mean, scv, {"name": "empirical", "samples": samples})
@@ -91,7 +100,7 @@ def fit_censored(times: Floats, lower_bounds: Floats) -> Fitted:
         return float(family.logpdf(whole).sum() + family.logsf(cut).sum())
 
     best, to_beat = exponential, log_likelihood(stats.expon()) + np.log(len(whole)) / 2
-    for name, family in ("gamma", stats.gamma), ("lognormal", stats.lognorm):
+    for name, family in _CENSORED_FAMILIES.items():
         with np.errstate(all="ignore"):
             found = family(*family.fit(stats.CensoredData(whole, right=cut), 1, floc=0, scale=1))
         if log_likelihood(found) > to_beat:
@@ -100,15 +109,24 @@ def fit_censored(times: Floats, lower_bounds: Floats) -> Fitted:
     return best
 
 
-def _families(scv: float) -> dict[str, Any]:
-    """SciPy's distributions with a mean of 1 and this scv, by their names in a network file."""
-    families = {
-        "gamma": stats.gamma(1 / scv, scale=scv),
-        "lognormal": stats.lognorm(np.sqrt(np.log1p(scv)), scale=1 / np.sqrt(1 + scv)),
-    }
-    if rounded(scv) <= 1 / 3:
+def _families(mean: float, scv: float, least: float, most: float) -> list[tuple[Family, Any]]:
+    """Each family that suits a sample, as a network file has it, and in SciPy with a mean of 1."""
+    families: list[tuple[Family, Any]] = [
+        ("gamma", stats.gamma(1 / scv, scale=scv)),
+        ("lognormal", stats.lognorm(np.sqrt(np.log1p(scv)), scale=1 / np.sqrt(1 + scv))),
+    ]
+    if scv < weibull_scv(LEAST_WEIBULL_SHAPE):
+        shape = brentq(lambda k: weibull_scv(k) - scv, LEAST_WEIBULL_SHAPE, 2 / np.sqrt(scv) + 1)
+        families.append(("weibull", stats.weibull_min(shape, scale=1 / gamma(1 + 1 / shape))))
+    if scv <= _WIDEST_NORMAL:
+        families.append(("normal", stats.norm(1, np.sqrt(scv))))
+    if rounded(scv) <= WIDEST_UNIFORM:
         half_width = np.sqrt(3 * scv)
-        families["uniform"] = stats.uniform(1 - half_width, 2 * half_width)
+        families.append(("uniform", stats.uniform(1 - half_width, 2 * half_width)))
+    if least <= (mode := 3 * mean - least - most) <= most:
+        corners = {"low": rounded(least), "mode": rounded(mode), "high": rounded(most)}
+        triangle = stats.triang((mode - least) / (most - least), least / mean, (most - least) / mean)
+        families.append(({"name": "triangular", **corners}, triangle))
     return families
 
 

@@ -46,6 +46,11 @@ def _on_the_rows(history: History) -> list[str]:
             "The log has no times of arrival. A job is taken to arrive when its previous step "
             "ends, and its wait for the first step is unknown, so it is left out of the comparison."
         )
+    if not log.shows_routes and len(log.job.names) < visits.is_first.sum():
+        notes.append(
+            "Some jobs have several rows, but no column names their steps, so each row is taken "
+            'for a job. Name one with --column class="HEADING".'
+        )
     if visits.gave_up.any() and not (log.outcome == Outcome.GAVE_UP).any():
         rows = counted(int(visits.gave_up.sum()), "row")
         notes.append(f"Jobs that left with no start are taken to have given up: {rows}.")

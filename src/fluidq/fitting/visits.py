@@ -134,8 +134,7 @@ def visits_of(log: EventLog) -> tuple[Visits, list[Skipped]]:
     ready = np.where(np.isnan(ready), moment[visits.index], ready)
     # A job that gave up and comes back, as a caller may, is a new arrival.
     is_new = visits.is_first | np.roll(visits.gave_up, 1)
-    if not (log.step.names or log.server.names):
-        # No column shows a route, so a number that comes again is another job's.
+    if not log.shows_routes:  # so a number that comes again is another job's
         is_new |= np.roll(log.outcome[visits.index] != Outcome.INTERRUPTED, 1)
         ready = moment[visits.index]
     arrived = np.where(np.isnan(visits.arrived), ready, visits.arrived)
@@ -162,8 +161,8 @@ def joined(stretches: Visits, log: EventLog) -> Visits:
 
 def steps_of(log: EventLog) -> Names:
     """Without a column of steps, they are the servers that a job passes, or else its product."""
-    has_routes = len(log.job.names) < len(log.row)
-    for column in log.step, *([log.server] if has_routes else []), log.product, log.server:
+    places = [log.server, log.machine] if len(log.job.names) < len(log.row) else []
+    for column in log.step, *places, log.product, log.server:
         if column.names:
             return column
     return Names(np.zeros(len(log.row), np.int64), ["jobs"])

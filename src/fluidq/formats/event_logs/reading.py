@@ -77,6 +77,10 @@ class EventLog:
     outcome: Ints
     times: Times
 
+    @property
+    def shows_routes(self) -> bool:
+        return bool(self.step.names or self.server.names or self.machine.names)
+
 
 def read_event_log(
     source: TableSource, chosen: Mapping[str, str], time_unit: str | None
