@@ -1,7 +1,7 @@
 """Networks fitted to their own job logs, and the time and memory that a long log takes.
 
-    python benchmarks/event_logs.py            # 50,000 jobs of each network
-    python benchmarks/event_logs.py --million  # a million rows, with numbers and with dates
+python benchmarks/event_logs.py            # 50,000 jobs of each network
+python benchmarks/event_logs.py --million  # a million rows, with numbers and with dates
 """
 
 import csv
@@ -82,7 +82,9 @@ def write_with_dates(log: Path, dated: Path, style: str) -> None:
     monday = datetime(2001, 1, 1)
     with log.open(encoding="utf-8") as source, dated.open("w", newline="") as target:
         writer = csv.writer(target)
-        writer.writerow(["case_id", "activity", "resource", "enable_time", "start_time", "end_time"])
+        writer.writerow(
+            ["case_id", "activity", "resource", "enable_time", "start_time", "end_time"]
+        )
         for visit in csv.DictReader(source):
             dates = [
                 visit[key] and (monday + timedelta(hours=float(visit[key]))).strftime(style)

@@ -44,7 +44,7 @@ def fit_arrivals(
         }
     edges = clock.edges(start, end)
     hours, lengths = clock.hours(edges[:-1]) % WEEK_HOURS, np.diff(edges).clip(min=0)
-    exposure = np.bincount(hours, lengths, WEEK_HOURS)
+    exposure = clock.exposure(start, end)
 
     def best_rates(moments: Floats, shapes: list[Floats]) -> Floats:
         """By the Bayesian information criterion, for counts that may vary more than Poisson's."""

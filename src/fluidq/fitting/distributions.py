@@ -29,7 +29,11 @@ _MOST_CENSORED = 5000
 # Up to this scv, a normal time is so seldom below 0 that its truncation can be left aside.
 _WIDEST_NORMAL = 0.15
 _DIGITS = 5
-_CENSORED_FAMILIES = {"gamma": stats.gamma, "weibull": stats.weibull_min, "lognormal": stats.lognorm}
+_CENSORED_FAMILIES = {
+    "gamma": stats.gamma,
+    "weibull": stats.weibull_min,
+    "lognormal": stats.lognorm,
+}
 
 Family = str | dict[str, Any]
 
@@ -125,7 +129,9 @@ def _families(mean: float, scv: float, least: float, most: float) -> list[tuple[
         families.append(("uniform", stats.uniform(1 - half_width, 2 * half_width)))
     if least <= (mode := 3 * mean - least - most) <= most:
         corners = {"low": rounded(least), "mode": rounded(mode), "high": rounded(most)}
-        triangle = stats.triang((mode - least) / (most - least), least / mean, (most - least) / mean)
+        triangle = stats.triang(
+            (mode - least) / (most - least), least / mean, (most - least) / mean
+        )
         families.append(({"name": "triangular", **corners}, triangle))
     return families
 

@@ -8,7 +8,13 @@ import numpy as np
 from fluidq.fitting.classes import with_classes
 from fluidq.fitting.machines import Readings, count_at, read_machines
 from fluidq.fitting.priorities import priority_ranks
-from fluidq.fitting.servers import Servers, batch_sizes, find_servers, time_set_aside, without_overlaps
+from fluidq.fitting.servers import (
+    Servers,
+    batch_sizes,
+    find_servers,
+    time_set_aside,
+    without_overlaps,
+)
 from fluidq.fitting.visits import Skipped, Visits, groups, joined, steps_of, visits_of
 from fluidq.fitting.week import Clock
 from fluidq.fitting.window import Window

@@ -10,7 +10,7 @@ import numpy as np
 
 from fluidq.fitting.visits import groups
 from fluidq.fitting.week import DAY_HOURS, WEEK_HOURS, Clock
-from fluidq.support.arrays import Floats, Ints
+from fluidq.support.arrays import Bools, Floats, Ints
 
 # A number of machines explains a log if that many are busy for this share of the time with a queue.
 _EXPLAINED_SHARE = 0.95
@@ -18,13 +18,15 @@ _EXPLAINED_SHARE = 0.95
 _WEEKLY_GAIN = 1.25
 # Each weekday must be seen about twice, or its shifts would only repeat one day's events.
 _FEWEST_HOURS = 1.5 * WEEK_HOURS
+# A server is closed in an hour of the week that has no starts, if its usual pace gives so many.
+_LEAST_MISSING_STARTS = 15
 
 
 class Readings(NamedTuple):
     """Each has the machines for every hour of the week.
 
     Attributes:
-        peak: The most that were ever busy, at all hours.
+        peak: The most that were ever busy, in all the hours that the server is open.
         hourly_peak: The most that were busy as a job started in that hour, on any day.
         while_waiting: The median that were busy in that hour while a job waited.
     """
@@ -47,6 +49,26 @@ def read_machines(
     clock: Clock | None,
 ) -> Readings:
     """`services` and `waits` are starts and ends. `most` is the number that the log names."""
+    readings = _while_open(services, waits, most, clock)
+    if clock is None:
+        return readings
+    is_open = ~_closed_hours(services[0], clock)
+    return Readings(*(machines * is_open for machines in readings))
+
+
+def _closed_hours(starts: Floats, clock: Clock) -> Bools:
+    """The hours of the week in which no job ever started, where many would be expected."""
+    exposure = clock.exposure(starts.min(), starts.max())
+    counts = np.bincount(clock.hours(starts) % WEEK_HOURS, minlength=WEEK_HOURS)
+    return (counts == 0) & (exposure * len(starts) > _LEAST_MISSING_STARTS * exposure.sum())
+
+
+def _while_open(
+    services: tuple[Floats, Floats],
+    waits: tuple[Floats, Floats],
+    most: int | None,
+    clock: Clock | None,
+) -> Readings:
     starts = services[0]
     busy_at_start = count_at(starts, *services).clip(max=most)
     peak = np.full(WEEK_HOURS, busy_at_start.max())

@@ -26,6 +26,11 @@ class Clock(NamedTuple):
         first, last = self.hours(np.array([start, end]))
         return np.r_[start, np.arange(first + 1, last + 1) * self.hour, end]
 
+    def exposure(self, start: float, end: float) -> Floats:
+        """How much of a span lies in each hour of the week."""
+        edges = self.edges(start, end)
+        return np.bincount(self.hours(edges[:-1]) % WEEK_HOURS, np.diff(edges).clip(0), WEEK_HOURS)
+
     def schedule(self, values: Floats | Ints, period_hours: int) -> float | list[list[float]]:
         """A value for each hour of the week, as a network file has it."""
         numbers = [rounded(value) for value in values[:period_hours]]

@@ -9,12 +9,15 @@ from fluidq.formats.tables.fields import ROUTE_FIELDS, Field
 from fluidq.formats.tables.grid import Grid
 from fluidq.formats.tables.header import Header, find_header
 from fluidq.formats.tables.numbers import is_number
+from fluidq.formats.tables.route_sheet import require_chosen
 from fluidq.network.names import key_suggestion
 from fluidq.support.messages import listed, quote
 
 _ID = "(no|nr|num|number|id|code|ref|key)?"
 _NAME = "(no|nr|num|number|id|code|name)?"
-_WHEN = "(date|time|datetime|timestamp|ts|dt|at|on)?"
+# The words of "(dd/mm/yyyy hh:mm)", where a slash reads as "per"
+_DATE_FORMAT = "((dd|mm|yy)(dd|mm|yy|per|hh:mm|:ss)+)?"
+_WHEN = f"(date|time|datetime|timestamp|ts|dt|at|on)?{_DATE_FORMAT}"
 _OF = "(actual|service|ser|talk|operation|op|activity|task|treatment)?"
 _LENGTH = "(time|duration|length)?(<time>)?"
 
@@ -100,16 +103,18 @@ def find_log(grids: list[Grid], chosen: Mapping[str, str]) -> Header:
     for key in chosen:
         if key not in keys:
             raise InputError(f"a log has no column {quote(key)}. {key_suggestion(key, keys)}")
+    chosen = {key: _without_added_format(heading, grids) for key, heading in chosen.items()}
     header = _best_header(grids, chosen)
     if not header.grid.head:
         raise InputError("there are no rows. Give one for each job and step.")
+    require_chosen(header, header.columns.values(), chosen)
     found = header.columns.keys()
     is_given = {
         "started": "started" in found or found >= {"arrived", "wait"},
         "ended": "ended" in found or "duration" in found,
     }
     for key in is_given:
-        if not is_given[key] and key not in chosen:
+        if not is_given[key]:
             raise header.error(
                 f"no column says when service {key}. The headings are "
                 f'{listed(header.row.texts, most=20)}. Name one with --column {key}="HEADING".'
@@ -136,6 +141,13 @@ def refuse_event_log(grids: list[Grid]) -> None:
             "this is an event log, with a row for each job and step. Make a network of it with: "
             f"fluidq fit {path} -o NETWORK.toml"
         )
+
+
+def _without_added_format(heading: str, grids: list[Grid]) -> str:
+    """`--column` may add the order of a date to its heading, which is no unit."""
+    if any(heading in row.cells for grid in grids for row in grid.head):
+        return heading
+    return re.sub(r"(?i) *\([dmy\W]*yy[dmy\W]*\)$", "", heading)
 
 
 def _route_groups(header: Header) -> set[str]:

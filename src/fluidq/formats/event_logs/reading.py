@@ -22,7 +22,6 @@ from fluidq.formats.tables.cells import (
     without_zero_decimals,
 )
 from fluidq.formats.tables.header import Header
-from fluidq.formats.tables.route_sheet import require_chosen
 from fluidq.formats.text import MEGABYTE
 from fluidq.network.names import first_spellings
 from fluidq.support.arrays import Ints
@@ -90,7 +89,6 @@ def read_event_log(
     path = grids[0].file.path
     with located(path):
         header = find_log(grids, chosen)
-        require_chosen(header, header.columns.values(), chosen)
         rows, cells = _read_columns(header)
         times = read_times(header, cells, rows, chosen, time_unit)
     headings = {key: column.heading for key, column in header.columns.items()}
