@@ -120,6 +120,7 @@ def test_a_call_log_gives_its_hours_its_roster_and_its_patience(calls):
 
 def test_a_planner_goes_from_a_call_log_to_a_roster(cli, tmp_path, calls):
     (tmp_path / "calls.csv").write_text(as_csv(calls))
+    assert "fluidq fit calls.csv" in cli("staff", "calls.csv").err
     assert cli("fit", "calls.csv", "-o", "calls.toml").status == 0
     model = tmp_path / "calls.toml"
     target = "[[classes]]\nservice_level = { within = 0.5, share = 0.8 }"

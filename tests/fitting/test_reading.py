@@ -37,6 +37,12 @@ def test_other_commands_point_to_fit_which_reads_the_log(cli, tmp_path):
     assert network.time_unit == "minutes"
 
 
+def test_a_route_table_with_planned_times_is_no_log(tmp_path):
+    (tmp_path / "routes.csv").write_text("Job,Machine,Run time,Start,Finish\nA,saw,2,0,2\n")
+    with pytest.warns(UserWarning, match="Start"):
+        assert fluidq.load_network(tmp_path / "routes.csv").service_time == [2]
+
+
 @pytest.mark.parametrize("output", ["log.csv", "shop.xlsx"])
 def test_the_network_is_written_only_as_a_network(cli, tmp_path, output):
     (tmp_path / "log.csv").write_text(SHOP)

@@ -121,9 +121,8 @@ def _print_reading(result: "Fit") -> None:
         key if key == heading else f"{quote(heading)} as {key}"
         for key, heading in result.columns.items()
     )
-    say(
-        f"Read {counted(result.jobs, 'job')} in {counted(result.rows, 'row')}: {', '.join(columns)}."
-    )
+    size = f"{counted(result.jobs, 'job')} in {counted(result.rows, 'row')}"
+    say(f"Read {size}: {', '.join(columns)}.")
     for skipped in result.skipped:
         say(f"Skipped {skipped}.")
     say(f"The network has {size_of(result.network)}.")

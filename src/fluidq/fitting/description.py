@@ -73,7 +73,7 @@ class Description:
             }
             for j in sorted({j for servers in self._servers for j in servers})
         ]
-        description = {"name": history.log.name, "servers": servers, "classes": classes}
+        description: Entry = {"name": history.log.name, "servers": servers, "classes": classes}
         if history.log.times.unit:
             description["time_unit"] = history.log.times.unit
         if hours > 1:

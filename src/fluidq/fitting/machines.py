@@ -70,12 +70,12 @@ def _while_open(
     clock: Clock | None,
 ) -> Readings:
     starts = services[0]
-    busy_at_start = count_at(starts, *services).clip(max=most)
+    busy_at_start = count_at(starts, *services).clip(max=most or len(starts))
     peak = np.full(WEEK_HOURS, busy_at_start.max())
     first, last = starts.min(), starts.max()
     times = np.concatenate([*services, *waits, clock.edges(first, last) if clock else []])
     times = np.unique(times[(times >= first) & (times <= last)])
-    busy = count_at(times[:-1], *services).clip(max=most)
+    busy = count_at(times[:-1], *services).clip(max=most or len(starts))
     queue_time = np.diff(times) * (count_at(times[:-1], *waits) > 0)
     enough = _EXPLAINED_SHARE * queue_time.sum()
     if queue_time @ (busy == peak[0]) >= enough:

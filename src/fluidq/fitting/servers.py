@@ -1,6 +1,5 @@
 """Which server each visit was at, and what its machines did: batches and interruptions."""
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -95,9 +94,9 @@ def _pool_name(resources: list[str], steps: list[str]) -> str:
     """Lathe 1 and Lathe 2 are "Lathe". Ann and Bo are named after their work."""
     if len(resources) == 1:
         return resources[0]
-    stem = os.path.commonprefix(resources).rstrip("0123456789 -_#.")
-    if stem and not any(name[len(stem) :][:1].isalpha() for name in resources):
-        return stem
+    stems = {name.rstrip("0123456789 -_#.") for name in resources}
+    if len(stems) == 1 and all(stems):
+        return stems.pop()
     return f"{steps[0]} team" if len(steps) == 1 else "team"
 
 

@@ -29,7 +29,8 @@ class Clock(NamedTuple):
     def exposure(self, start: float, end: float) -> Floats:
         """How much of a span lies in each hour of the week."""
         edges = self.edges(start, end)
-        return np.bincount(self.hours(edges[:-1]) % WEEK_HOURS, np.diff(edges).clip(0), WEEK_HOURS)
+        hours, lengths = self.hours(edges[:-1]) % WEEK_HOURS, np.diff(edges).clip(min=0)
+        return np.bincount(hours, lengths, WEEK_HOURS).astype(np.float64)
 
     def schedule(self, values: Floats | Ints, period_hours: int) -> float | list[list[float]]:
         """A value for each hour of the week, as a network file has it."""

@@ -127,15 +127,15 @@ def refuse_event_log(grids: list[Grid]) -> None:
     if len(grids) > 1 and grids[0].sheet:
         return
     header = _best_header(grids, {})
-    found = header.columns
+    found, rows = header.columns, header.grid.head_below(header.row)
     moments = [found[key] for key in ("arrived", "started", "ended") if key in found]
-    rows = header.grid.head_below(header.row)
-    if len(moments) < 2 or not rows or "arrival_rate" in _route_groups(header):
+    if len(moments) + ("wait" in found) < 2 or "job" not in found or not rows:
+        return
+    if _route_groups(header) & {"arrival_rate", "service_time"}:
         return
     cells = [rows[0].text(column.position) for column in moments]
-    has_dates = any(re.search(r"\d{4}.*:\d\d", cell) for cell in cells)
-    has_numbers = "job" in found and any(map(is_number, cells)) and "duration" not in found
-    if has_numbers or (has_dates and "job" in found):
+    has_clock_times = any(re.search(r"\d:\d\d", cell) for cell in cells)
+    if has_clock_times or (any(map(is_number, cells)) and "duration" not in found):
         path = shlex.quote(str(header.grid.file.path))
         raise InputError(
             "this is an event log, with a row for each job and step. Make a network of it with: "

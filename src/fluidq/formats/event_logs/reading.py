@@ -117,9 +117,8 @@ def _read_columns(header: Header) -> tuple[list[int], dict[str, list[Cell]]]:
     """The numbers of the rows that are not empty, and the cells of each column by its key."""
     grid, width = header.grid, len(header.row.cells)
     cells: dict[str, list[Cell]] = {key: [] for key in header.columns}
-    times, names = [], []
-    for key, column in header.columns.items():
-        (times if key in TIME_KEYS else names).append((column.position, cells[key]))
+    times = [(c.position, cells[key]) for key, c in header.columns.items() if key in TIME_KEYS]
+    names = [(c.position, cells[key]) for key, c in header.columns.items() if key not in TIME_KEYS]
     first = next(iter(header.columns.values()))
     rows: list[int] = []
     shared: dict[Cell, Cell] = {}  # one copy of each name, to save memory
