@@ -188,3 +188,12 @@ def test_an_unlimited_server_has_no_shifts(tmp_path):
     sheets = {"Routes": shop("Machines", "1", "unlimited"), "Shifts": shifts}
     with pytest.raises(InputError, match='"oven" is unlimited'):
         read(as_folder(tmp_path, sheets))
+
+
+def test_costs_are_read_in_the_network_s_unit(load):
+    headings = "patience (h),abandonment_cost,lead_time (h),tardiness_cost (per day)"
+    stated = load(shop(headings, "2,7,5,48", ",,,"))[0].to_dict()
+    assert [entry.get("abandonment_cost") for entry in stated["classes"]] == [7, None, 7, None]
+    assert [entry["tardiness_cost"] for entry in stated["products"]] == [2, 2]
+    network, said = load(shop("lead_time (h),tardiness_cost", "5,3"))
+    assert network.floor.products[0].tardiness_cost == 3 and "is read as per hour." in said

@@ -306,6 +306,8 @@ FLOOR_FIELDS = (
     Field("patience", "time", ("patiencetime|timetoabandon(ment)?|(abandon|renege)s?after",)),
     Field("patience_scv", "ratio"),
     Field("patience_distribution", "name"),
+    Field("abandonment_cost", "ratio"),
+    Field("tardiness_cost", "cost"),
     Field("same_machine_as", "name"),
     Field("service_distribution", "name", (f"{_OF_TIME}{_DISTRIBUTION}",)),
     Field("arrival_distribution", "name", (f"(inter)?arrival(time)?{_DISTRIBUTION}",)),

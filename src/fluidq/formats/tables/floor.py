@@ -21,7 +21,7 @@ from fluidq.formats.tables.layout import filled_in
 from fluidq.formats.tables.numbers import is_number, number_values
 from fluidq.formats.tables.route_table import RouteTable
 from fluidq.formats.tables.time_units import SERVICE_AND_ARRIVALS, mention_calendar, stated_in
-from fluidq.formats.tables.units import SECONDS
+from fluidq.formats.tables.units import SECONDS, time_unit
 from fluidq.formats.tables.unread import column_flag
 from fluidq.network import Network
 from fluidq.network.floor import RANDOM_TIMES, ServerDetails
@@ -41,6 +41,8 @@ _FEATURES = (
     ("arrival_distribution",),
     ("priority", "priority_rank"),
     ("lead_time",),
+    ("tardiness_cost",),
+    ("abandonment_cost",),
 )
 # Exports write 0 where there is none of these.
 _ZERO_IS_NONE = {
@@ -52,7 +54,7 @@ _ZERO_IS_NONE = {
     "time_to_failure",
     "time_to_repair",
 }
-_PRODUCT_KEYS = ("priority", "priority_rank", "lead_time")
+_PRODUCT_KEYS = ("priority", "priority_rank", "lead_time", "tardiness_cost")
 _URGENCY_WORDS = {
     -2: "lowest verylow",
     -1: "low",
@@ -194,14 +196,15 @@ class FloorReader:
             if key in ("setup", "batch_family"):  # "Steel" and "steel" are one family.
                 texts = first_spellings(texts)
             return [_meaning(view, key, k, text) if text else None for k, text in enumerate(texts)]
-        if kind == "time":
+        if kind in ("time", "cost"):
             self._require_unit(view, key)
         numbers = converted(view, key, self.unit).tolist()
         return [None if math.isnan(x) or (not x and key in _ZERO_IS_NONE) else x for x in numbers]
 
     def _require_unit(self, view: Columns, key: str) -> None:
         heading = view.columns[key].heading
-        hint = f"Add its unit to the heading, or give {column_flag(key, heading, 'min')}."
+        per = "per " if view.columns[key].field.kind == "cost" else ""
+        hint = f"Add its unit to the heading, or give {column_flag(key, heading, f'{per}min')}."
         if stated_in([view], (key,)):
             if self.unit is None:
                 raise InputError(
@@ -213,9 +216,8 @@ class FloorReader:
             others = stated_in(self.routes.tables, SERVICE_AND_ARRIVALS)
             if any(unit.seconds != SECONDS[self.unit] for unit in others):
                 raise InputError(f"{quote(heading)} has no unit, and needs one. {hint}")
-            view.file.warn(
-                f"{quote(heading)} has no unit, and is read as {self.unit}. Wrong? {hint}"
-            )
+            taken = time_unit(self.unit)._replace(power=view.columns[key].field.power)
+            view.file.warn(f"{quote(heading)} has no unit, and is read as {taken}. Wrong? {hint}")
 
     def _settle_class(self, i: int, entry: dict[str, Any]) -> None:
         """Turn what the cells say of a class into the keys that a network file has for it."""

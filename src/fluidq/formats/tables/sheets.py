@@ -46,6 +46,8 @@ _FLOOR_KEYS = {
         "priority",
         "priority_rank",
         "lead_time",
+        "tardiness_cost",
+        "abandonment_cost",
         "patience",
         "patience_scv",
         "patience_distribution",
