@@ -114,6 +114,15 @@ def test_a_date_that_may_be_read_two_ways_needs_its_order(read):
     assert read(text, started="start (dd/mm/yyyy)")[0].work == [120]
 
 
+@pytest.mark.parametrize("times", ["46083.25,46083.5", "1772431200,1772452800"])
+def test_dates_written_as_numbers(read, times):
+    expected, _ = read("start,end\n2026-03-02 06:00,2026-03-02 12:00")
+    with pytest.warns(UserWarning, match="the times are read as"):
+        visits, _ = read(f"start,end\n{times}")
+    assert (visits.started, visits.ended) == (expected.started, expected.ended)
+    assert read(f"start (min),end (min)\n{times}")[0].started == float(times.split(",")[0])
+
+
 def test_a_change_of_the_clocks_adds_no_hour(read):
     with warnings.catch_warnings(action="ignore"):
         visits, _ = read("job,start,end\n1,2026-03-29T01:50+01:00,2026-03-29T03:10+02:00")

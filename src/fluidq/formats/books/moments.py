@@ -43,7 +43,7 @@ _MONTHS = "january february march april may june july august september october n
 _YEARS = range(1970, 2200)
 # A spreadsheet's date that has lost its format is its days from here: in our years, so many.
 EXCEL_EPOCH = datetime(1899, 12, 30)
-_EXCEL_DAYS = range(40_000, 60_000)
+EXCEL_DAYS = range(40_000, 60_000)
 _FIXED_UNITS = ("milliseconds", "seconds", "minutes", "hours", "days", "weeks")
 _DURATION = Field("duration", "time")
 
@@ -163,7 +163,7 @@ class MomentReader:
             return _in_network_unit(number, number.unit, self._network)
         if not found:
             for days in number_values(cell).values():
-                if _EXCEL_DAYS.start <= days < _EXCEL_DAYS.stop:
+                if EXCEL_DAYS.start <= days < EXCEL_DAYS.stop:
                     days += 1 if ends_day and days % 1 == 0 else 0
                     return EXCEL_EPOCH + timedelta(seconds=round(days * DAY))
             raise InputError(f"is {quote(text)}, and must be a date, as --start is: {_EXAMPLE}.")

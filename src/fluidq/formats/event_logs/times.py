@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidq.errors import InputError
-from fluidq.formats.books.moments import DateReader
+from fluidq.formats.books.moments import EXCEL_DAYS, EXCEL_EPOCH, DateReader
 from fluidq.formats.tables.cells import Cell, Formatted, Row, as_text, is_missing, trimmed
 from fluidq.formats.tables.header import Header
 from fluidq.formats.tables.numbers import NumberReader
@@ -36,6 +36,23 @@ _CELLS_SAMPLED = 5000
 _LONGEST_IN_MINUTES = HOUR
 
 
+class _Serial(NamedTuple):
+    """Dates written as numbers, which in our years lie from `least` to `most`."""
+
+    name: str
+    epoch: datetime
+    seconds: float
+    least: float
+    most: float
+
+
+_SERIALS = (
+    _Serial("a spreadsheet's dates", EXCEL_EPOCH, DAY, EXCEL_DAYS.start, EXCEL_DAYS.stop),
+    _Serial("Unix times, in UTC", datetime(1970, 1, 1), 1, 1e9, 4e9),
+    _Serial("Unix times in milliseconds, in UTC", datetime(1970, 1, 1), 1e-3, 1e12, 4e12),
+)
+
+
 class Times(NamedTuple):
     """A time that is missing is NaN. With dates, time 0 is a Monday at 00:00."""
 
@@ -56,6 +73,7 @@ def read_times(
     reader = _TimeReader(header, cells, rows, chosen, time_unit)
     columns = {key: reader.moments(key) for key in _MOMENTS if key in cells}
     reader.align_zones(columns)
+    reader.convert_serials(columns)
     missing = np.full(len(rows), np.nan)
     arrived, started, ended = (columns.get(key, missing) for key in _MOMENTS)
     if reader.has_times_of_day:
@@ -127,6 +145,7 @@ class _TimeReader:
         lengths = [cell for key in _DURATIONS for cell in cells.get(key, [])[:_CELLS_SAMPLED]]
         self._numbers = NumberReader(header.grid, lengths if self.has_dates else samples + lengths)
         stated = [header.columns[key].unit.time for key in keys]
+        self._has_units = any(stated)
         self.unit = time_unit or next(filter(None, stated), None)
 
     def moments(self, key: str) -> Floats:
@@ -168,6 +187,24 @@ class _TimeReader:
                 f"the times are in {len(zones)} zones. Hours of the day are those of the "
                 f"commonest, UTC{usual / HOUR:+g}."
             )
+
+    def convert_serials(self, columns: dict[str, Floats]) -> None:
+        """Turn numbers into seconds if they can hardly be other than dates."""
+        numbers = np.concatenate(list(columns.values()))
+        numbers = numbers[~np.isnan(numbers)]
+        if self.has_dates or not len(numbers) or self._has_units:
+            return
+        for serial in _SERIALS:
+            if serial.least <= numbers.min() and numbers.max() < serial.most:
+                origin = (serial.epoch - _MONDAY).total_seconds()
+                for key, column in columns.items():
+                    columns[key] = np.round(origin + serial.seconds * column, 3)
+                self.has_dates = True
+                key = next(iter(columns))
+                self._header.grid.warn(
+                    f"the times are read as {serial.name}. If they are not, give their unit, as "
+                    f'in --column {key}="{self._header.columns[key].heading} (min)".'
+                )
 
     def _column(self, key: str, read: Callable[[Cell, int], float]) -> Floats:
         values = np.full(len(self._rows), np.nan)
