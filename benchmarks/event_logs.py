@@ -35,24 +35,24 @@ CASES = [
 ]
 
 
-def means(network: fluidq.Network) -> dict[str, float]:
-    """Each mean that the network states, and each class's rate of visits."""
+def means(network: fluidq.Network) -> dict[tuple[str, str], float]:
+    """Each mean that the network states or implies, by its kind and its class."""
     found = {
-        f"service of {name}": time
-        for name, time in zip(network.activities, network.service_time, strict=True)
+        (f"service at {server}", name): time
+        for (name, server), time in zip(network.activities, network.service_time, strict=True)
     }
     for i, name in enumerate(network.classes):
-        found[f"arrivals of {name}"] = network.arrival_rate[i]
-        found[f"visits to {name}"] = network.throughput[i]
-        found[f"delay after {name}"] = network.floor.of_class(i).delay
-        found[f"patience of {name}"] = network.floor.of_class(i).patience
+        found["arrival rate", name] = network.arrival_rate[i]
+        found["throughput", name] = network.throughput[i]
+        found["delay", name] = network.floor.of_class(i).delay
+        found["patience", name] = network.floor.of_class(i).patience
     return {name: mean for name, mean in found.items() if mean and np.isfinite(mean)}
 
 
 def own_logs(log: Path, cases: list[tuple[str, str]], seed: int) -> None:
     header(
-        "Network", "Rule", "Means within 3%", "The worst", "Time in system, against the log",
-        "Against the true network", "Agrees",
+        "Network", "Rule", "Means within 3%", "The worst", "Visits to its class",
+        "Time in system, against the log", "Against the true network", "Agrees",
     )  # fmt: skip
     for name, rule in cases:
         network = network_in(NETWORKS, name)
@@ -70,7 +70,8 @@ def own_logs(log: Path, cases: list[tuple[str, str]], seed: int) -> None:
             name,
             rule,
             f"{sum(abs(error) <= 0.03 for error in errors.values())} of {len(errors)}",
-            f"{errors[worst]:+.1%}, {worst}",
+            f"{errors[worst]:+.1%}, {worst[0]}",
+            f"{fit.comparison.visits.get(worst[1], 0):,}",
             f"{time.model / time.log - 1:+.1%} ± {time.log_ci95 / time.log:.1%}",
             f"{time.model / truth.time_in_system.mean - 1:+.1%}",
             {True: "yes", False: "no", None: "cannot tell"}[fit.agrees],

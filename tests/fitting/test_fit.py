@@ -9,6 +9,7 @@ from fitting.logs import (
     call_log,
     ward_log,
 )
+from simulation.mixed_models import mixed_model
 
 import fluidq
 
@@ -90,6 +91,17 @@ def test_a_model_that_cannot_make_the_logs_waits_is_said_not_to_agree():
     assert fit.comparison.time_in_system[::2] == pytest.approx((6, 1))
     assert fit.agrees is False
     assert "does not agree" in fit.verdict
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_log_of_any_shop_floor_is_read_whole(tmp_path, seed):
+    network, policy, options = mixed_model(seed)
+    log = tmp_path / "log.csv"
+    fluidq.simulate(network, policy, **options).write_log(log, interruptions=bool(seed % 2))
+    fit = fluidq.fit(log, "hours", jobs=1)
+    assert fit.rows == len(log.read_text().splitlines()) - 1
+    assert not fit.skipped
+    assert set(fit.network.servers) <= set(network.servers)
 
 
 @pytest.fixture(scope="module")
