@@ -1,6 +1,6 @@
 """Networks fitted to their own job logs, and the time and memory that a long log takes.
 
-python benchmarks/event_logs.py            # 50,000 jobs of each network
+python benchmarks/event_logs.py            # 50,000 jobs of each network, or a million rows
 python benchmarks/event_logs.py --million  # a million rows, with numbers and with dates
 """
 
@@ -28,7 +28,7 @@ CASES = [
     ("mini-fab", "FCFS"),
     ("n-model", "FCFS"),
     ("hospital", "FCFS"),
-    ("reentrant-7", "FCFS"),
+    ("reentrant-7-busy", "FCFS"),
     ("rework-30", "FCFS"),
     ("job-shop-85", "FCFS"),
     ("call-centre", "FCFS"),
@@ -56,7 +56,7 @@ def own_logs(log: Path, cases: list[tuple[str, str]], seed: int) -> None:
     )  # fmt: skip
     for name, rule in cases:
         network = network_in(NETWORKS, name)
-        horizon = JOBS / network.arrival_rate.sum()
+        horizon = min(JOBS / network.arrival_rate.sum(), ROWS / network.throughput.sum())
         truth = fluidq.simulate(
             network, rule, horizon=horizon, replications=REFERENCE_RUNS, seed=seed, jobs=1
         )
