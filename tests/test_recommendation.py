@@ -6,6 +6,7 @@ import fluidq
 from fluidq.dispatch.baselines import baselines_for
 from fluidq.dispatch.baselines.named import Baseline
 from fluidq.policy.records import LearningRecord, TuningRecord
+from fluidq.report.cards import cards_of, cards_text
 from fluidq.tuning.api import unlearned_policy
 from fluidq.tuning.outcome import Outcome
 from fluidq.tuning.wording import advice, cautions
@@ -62,6 +63,30 @@ def test_where_the_c_mu_rule_is_optimal_it_is_recommended(tmp_path):
     assert advice(Outcome.model_validate(tuning))[0] == "Use the cμ rule."
     policy.save(tmp_path / "policy.json")
     assert fluidq.load_policy(tmp_path / "policy.json").dispatch([3, 1]).tolist() == [0, 1]
+
+
+def test_a_tuned_cap_prevents_a_deadlock_and_is_on_the_cards(tmp_path):
+    """The loop locks once its six places are full, and a cap of 1 cannot keep up."""
+    network = shop(
+        {"arrival_rate": 0.6, "service_time": 0.5, "abandonment_cost": 20, "next": "b"},
+        {"server": "T", "service_time": 1, "holding_cost": 4, "next": "c"},
+        {"service_time": 0.3, "holding_cost": 5},
+        machines={"S": {"buffer_size": 3}, "T": {"buffer_size": 1}},
+    )
+    policy = recommended(network, tune_cap=True)
+    cap, results = policy.tuning["wip_cap"], policy.tuning["results"]
+    assert 2 <= cap <= 5 and results[0]["release_wait"] > 0
+    assert "deadlock" in next(result for result in results if result["policy"] == "FCFS")
+    assert f"Keep at most {cap} jobs" in cards_text(cards_of(policy.tuned, False))
+    policy.save(tmp_path / "rule.json")
+    again = fluidq.simulate(network, fluidq.load_policy(tmp_path / "rule.json"), horizon=20_000)
+    assert again.cost.mean == pytest.approx(policy.tuning["cost"], rel=0.05)
+
+
+def test_a_cap_that_only_delays_jobs_is_not_kept():
+    network = shop({"arrival_rate": 0.5, "service_time": 1})
+    tuning = recommended(network, tune_cap=True).tuning
+    assert tuning["wip_cap"] is None and "none clearly helps" in tuning["skipped"][-1]
 
 
 def test_a_saving_holds_on_other_jobs():

@@ -9,6 +9,7 @@ import numpy as np
 
 from fluidq.errors import InputError
 from fluidq.network import Network
+from fluidq.network.limits import loses_arrivals
 from fluidq.support.arrays import Floats
 from fluidq.support.messages import quote, suggestion
 
@@ -26,7 +27,7 @@ class Averages(NamedTuple):
     Attributes:
         jobs: The mean jobs in each class.
         waiting: The mean jobs in each class whose service has not started.
-        giving_up: The jobs of each class that give up in a unit of time.
+        giving_up: The jobs of each class that give up or are lost in a unit of time.
         overdue: The mean jobs of each product, by name, that are past their due date.
         tardiness: The mean time past the due date.
     """
@@ -48,7 +49,7 @@ class Costs(NamedTuple):
 
 
 class Loss(NamedTuple):
-    """How rules are ranked: by their shortfall from the service levels, and then by their value."""
+    """How rules are ranked: by their shortfall in service, and then by their value."""
 
     shortfall: float
     value: float
@@ -89,9 +90,16 @@ class Objective:
     def value(self, averages: Averages) -> float:
         return averages.tardiness if self.name == "tardiness" else sum(self.costs(averages))
 
-    def shortfall(self, service_level: Floats) -> float:
-        """By how much the classes miss their service levels, in sum."""
-        return float(np.nansum((self.target_shares - service_level).clip(min=0)))
+    def shortfall(self, service_level: Floats, lost: float = 0.0) -> float:
+        """By how much the classes miss their service levels, in sum, and the share that is lost."""
+        missed = np.nansum((self.target_shares - service_level).clip(min=0))
+        return float(missed + (np.nan_to_num(lost) if self.ranks_by_lost_jobs else 0))
+
+    @cached_property
+    def ranks_by_lost_jobs(self) -> bool:
+        """Whether a lost job has no price, so that turning jobs away would lower the value."""
+        is_priced = (self._abandonment_cost > 0) & (self.name == "cost")
+        return bool((loses_arrivals(self.network) & ~is_priced).any())
 
     @cached_property
     def target_shares(self) -> Floats:
@@ -120,7 +128,8 @@ class Objective:
     @property
     def is_indifferent(self) -> bool:
         """Whether every rule has the same loss."""
-        return self.name == "cost" and not self.parts and not self.has_service_levels
+        has_goals = self.parts or self.has_service_levels or self.ranks_by_lost_jobs
+        return self.name == "cost" and not has_goals
 
     @property
     def depends_on_single_jobs(self) -> bool:

@@ -77,6 +77,7 @@ def recommend(
     preemptive: bool = False,
     avoid_setups: bool | None = None,
     horizon: float | None = None,
+    tune_cap: bool = False,
     effort: float = 1.0,
     seed: int = 0,
     jobs: int | None = None,
@@ -97,6 +98,8 @@ def recommend(
             whichever is better in a trial.
         horizon: Lower the cost from the initial jobs up to this time, and not in the long run. A
             network that has no long run gets one by default.
+        tune_cap: Whether the rule may also cap the jobs on the floor. Its cap is `wip_cap` in
+            `tuning`. One that the network states holds too, so remove that to try higher ones.
         effort: A factor on the work of learning, tuning and testing.
         seed: Fixes the result on one kind of processor, whatever `jobs` is.
         jobs: The number of threads; by default one a core.
@@ -112,6 +115,7 @@ def recommend(
         preemptive=bool(preemptive),
         avoid_setups=avoid_setups,
         horizon=horizon,
+        tune_cap=bool(tune_cap),
         effort=effort,
         seed=seed,
         jobs=jobs,
@@ -125,6 +129,9 @@ def recommend(
         warnings.simplefilter("ignore", TooLittleEffort)  # `skipped` says so instead
         policy = steps.run()
     plan_saving = steps.plan_saving(policy) if horizon is None else {}
+    if tune_cap and _outcome(policy).wip_cap is None:
+        below = "" if network.floor.wip_cap is None else " below the network's own"
+        steps.skipped.append(f"A cap on the jobs on the floor: none{below} clearly helps.")
     skipped = list(dict.fromkeys(steps.skipped))
     record = {**policy.tuning, **_headline(_outcome(policy)), **plan_saving, "skipped": skipped}
     return Policy.of(replace(policy, tuning=cast(TuningRecord, record)))
@@ -173,6 +180,8 @@ class _Steps:
     def _choose_horizon(self) -> None:
         """Set a horizon if there is no long run, or if the effort is too little to reach it."""
         study, network = self.study, self.study.network
+        # A cap may prevent the deadlock that a trial without one would end in.
+        needs_trial = not network.floor.is_plain and not study.tune_cap
         if not network.arrival_rate.any():
             cleared = simulate(network, "FCFS", seed=study.seed, jobs=study.jobs)
             self.study = replace(study, horizon=_two_digits(_CLEARING_MARGIN * cleared.horizon))
@@ -182,7 +191,7 @@ class _Steps:
         elif is_overloaded(network):
             servers, load = listed(network.bottleneck()[0]), network.loads.max()
             self._set_overload_horizon(f"{servers} cannot keep up, at a load of {load:.4g}")
-        elif not network.floor.is_plain and all(map(self._falls_behind, study.baselines[::-1])):
+        elif needs_trial and all(map(self._falls_behind, study.baselines[::-1])):
             self._set_overload_horizon("no plain rule kept up with the arrivals in a trial")
         elif shares_a_formula(network):
             rate = event_rate(network)
@@ -230,7 +239,7 @@ class _Steps:
         if objective.is_indifferent:
             return "every cost is 0, so no rule costs more than another"
         due_dates_matter = objective.depends_on_single_jobs and network.floor.has("lead_time")
-        if not Downstream(network).choosing and not due_dates_matter:
+        if not Downstream(network).choosing and not (due_dates_matter or self.study.tune_cap):
             return "each server has one class, and gains nothing by holding a job back"
         return None
 
@@ -280,7 +289,7 @@ class _Steps:
         if rival.policy == outcome.kept:
             return policy
         # A priority list is plainer than a baseline that reads the queues or the clock.
-        is_list = discipline_of(network, policy).rule.terms == 0
+        is_list = discipline_of(network, policy).rule.terms == 0 and outcome.wip_cap is None
         is_plainer = is_list and _plainness(rival) == len(_PLAINEST)
         if not outcome.is_baseline and outcome.is_worth_more_than(rival, is_plainer):
             return policy
@@ -332,7 +341,7 @@ def _headline(outcome: Outcome) -> dict[str, float | str | None]:
     for name in "cost", "holding_cost", "tardiness":
         for key in name, f"{name}_ci95":
             figures[key] = getattr(outcome.subject, key)
-    best = outcome.best_baseline
+    figures["wip_cap"], best = outcome.wip_cap, outcome.best_baseline
     figures["best_baseline"] = None if best is None else best.policy
     for name, other in ("saving", best), ("saving_over_fcfs", outcome.fcfs):
         figures[name], figures[f"{name}_ci95"] = outcome.saving_over(other) or (None, None)

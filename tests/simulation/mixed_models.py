@@ -39,6 +39,8 @@ def mixed_model(seed):
         "products": _products(random, classes[0]["name"]),
         "period": PERIOD if _chance(random, 0.8) else None,
     }
+    if _chance(random, 0.5):
+        _add_limits(random, description)
     network = fluidq.Network.from_dict(description)
     options = {
         "preemptive": [None, True, False][random.integers(3)],
@@ -49,7 +51,10 @@ def mixed_model(seed):
         "seed": seed,
         "jobs": 1,
     }
-    return Model(network, _policy(random, network, seed), options)
+    policy = _policy(random, network, seed)
+    if getattr(policy, "tuned", None) and _chance(random, 0.3):
+        policy = replace(policy, tuned=replace(policy.tuned, wip_cap=int(random.integers(2, 12))))
+    return Model(network, policy, options)
 
 
 def _chance(random, share):
@@ -110,6 +115,12 @@ def _job_class(random, i, count, servers):
         entry |= {"delay": _time(random), "delay_scv": int(random.integers(2))}
     if _chance(random, 0.2):
         entry |= {"patience": _time(random, 6), "abandonment_cost": 5}
+        entry["patience_scv"] = float(random.choice([0, 0.15, 1]))
+    for time in "service", "patience":
+        if 0 < entry.get(f"{time}_scv", 0) < 1:
+            narrow = ["triangular"] if entry[f"{time}_scv"] < 1 / 6 else []
+            families = ["gamma", "normal", "weibull", *narrow]
+            entry[f"{time}_distribution"] = str(random.choice(families))
     if _chance(random, 0.3):
         level = {"within": float(random.choice([0, 0.5, 2])), "share": 0.8}
         entry |= {"waiting_cost": 2, "service_level": level}
@@ -140,6 +151,16 @@ def _add_batches_setups_and_ties(random, classes, servers):
             server["setup_times"] = {"red": {"blue": _time(random)}}
         if setups - {None} and _chance(random, 0.2):
             server["minimum_run"] = 2
+
+
+def _add_limits(random, description):
+    for server in description["servers"]:
+        if server["machines"] != "unlimited" and _chance(random, 0.65):
+            server["buffer_size"] = int(random.choice([0, 0, 1, 2, 5]))
+        if server["machines"] != "unlimited" and _chance(random, 0.15):
+            server["workload_cap"] = _time(random, 8)
+    if _chance(random, 0.35):
+        description["wip_cap"] = int(random.integers(1, 12))
 
 
 def _products(random, first_class):

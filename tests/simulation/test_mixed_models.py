@@ -3,7 +3,7 @@
 import csv
 
 import pytest
-from simulation.log_checks import check_log
+from simulation.log_checks import Log, check_deadlock_lasts, check_log
 from simulation.mixed_models import mixed_model
 from simulation.shops import shop
 
@@ -15,6 +15,10 @@ def check_model(seed, path):
     result = fluidq.simulate(network, policy, **options)
     result.write_log(path, interruptions=True)
     check_log(path, result, policy, options)
+    if result.deadlocks:
+        longer = fluidq.simulate(network, policy, **options | {"horizon": 3 * result.horizon})
+        longer.write_log(path, interruptions=True)
+        check_deadlock_lasts(Log(path, longer, options), result)
 
 
 @pytest.mark.parametrize("first", range(0, 300, 50))

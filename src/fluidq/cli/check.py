@@ -6,6 +6,7 @@ import typer
 
 from fluidq.cli import options
 from fluidq.cli.printing import note, print_json, print_table, say
+from fluidq.errors import InputError
 from fluidq.support.messages import located, printable, quote
 
 if TYPE_CHECKING:
@@ -29,7 +30,8 @@ def check(
     """
     from fluidq.cli.network_text import print_network, size_of
     from fluidq.formats.networks import read_network
-    from fluidq.network.stability import stability_of
+    from fluidq.network.limits import least_wip
+    from fluidq.network.stability import Stability, stability_of
 
     network, readings = read_network(source, options.chosen_columns(column))
     if json:
@@ -42,8 +44,14 @@ def check(
     for j in sorted(set(range(len(network.servers))) - set(network.server.tolist())):
         note(f"warning: no class names the server {quote(network.servers[j])}.")
     options.note_left_out(network)
-    if not stability_of(network).keeps_up:
-        with located(source):
+    stability = stability_of(network)
+    with located(source):
+        if stability is Stability.CAP_TOO_LOW:
+            raise InputError(
+                f"wip_cap is {network.floor.wip_cap:,}, and the arrivals keep "
+                f"{least_wip(network):,.4g} jobs on the floor even if none waits. Raise it."
+            )
+        if not stability.keeps_up:
             network.require_stable()
 
 
@@ -82,6 +90,7 @@ def _record(network: "Network", readings: "list[Reading]") -> dict[str, object]:
         "peak_times": dict(zip(network.servers, peaks.times, strict=True)),
         "time_unit": network.time_unit,
         "left_out": network.floor.left_out,
+        "wip_cap": network.floor.wip_cap,
         "unlimited": [network.servers[j] for j in network.floor.unlimited],
         "products": [product.model_dump(exclude={"jobs"}) for product in network.floor.products],
         "routes": [[network.classes[i] for i in route] for route in routes],

@@ -36,12 +36,19 @@ _WITHOUT_SPARE_CAPACITY = {
     Stability.JOBS_GIVE_UP: (
         "The network is stable, since jobs give up. A plan counts them all, and needs a --horizon."
     ),
+    Stability.JOBS_ARE_LOST: (
+        "The queues are bounded, since arrivals are lost at a full buffer. A plan counts them all, "
+        "and needs a --horizon."
+    ),
     Stability.FIXED_TIMES: (
         "The network is stable, since its times are fixed. It has no time to clear a backlog, so a "
         "plan needs a --horizon."
     ),
-    Stability.UNCERTAIN: "It keeps up only if enough jobs give up. `fluidq simulate` tells.",
+    Stability.UNCERTAIN: (
+        "It keeps up only if enough jobs give up or are lost. `fluidq simulate` tells."
+    ),
     Stability.OVERLOADED: "",
+    Stability.CAP_TOO_LOW: "",
 }
 
 
@@ -171,6 +178,11 @@ def _stability(network: Network) -> str:
     stability = stability_of(network)
     if stability is not Stability.SPARE_CAPACITY:
         return _WITHOUT_SPARE_CAPACITY[stability]
+    if keys := network.floor.limit_keys:
+        return (
+            f"The servers have time for all arrivals, unless the limits ({', '.join(keys)}) idle "
+            "them too much. `fluidq simulate` tells."
+        )
     if not network.is_stable(robust=True):
         return "The network is stable, but not in the worst case: --robust needs a --horizon."
     if network.floor.has_setups:

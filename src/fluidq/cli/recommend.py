@@ -31,6 +31,9 @@ Preemptive = Annotated[
         help="Whether a machine may set a job aside and resume it later.",
     ),
 ]
+TuneCap = Annotated[
+    bool, typer.Option("--tune-cap", help="Also find a cap on the jobs on the floor (CONWIP).")
+]
 PolicyOut = Annotated[
     Path | None,
     typer.Option(metavar="POLICY.json", help="Write the policy too, for dispatch and export."),
@@ -46,6 +49,7 @@ def recommend(
     preemptive: Preemptive = False,
     avoid_setups: options.AvoidSetups = None,
     horizon: options.TuningHorizon = None,
+    tune_cap: TuneCap = False,
     effort: options.Effort = 1.0,
     seed: options.Seed = 0,
     jobs: options.Jobs = None,
@@ -69,6 +73,7 @@ def recommend(
                 preemptive=preemptive,
                 avoid_setups=avoid_setups,
                 horizon=horizon,
+                tune_cap=tune_cap,
                 effort=effort,
                 seed=seed,
                 jobs=jobs,

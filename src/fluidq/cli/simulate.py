@@ -187,7 +187,9 @@ def _warnings(results: list["Simulation"], warmup_given: bool) -> Iterator[str]:
 
     first, network = results[0], results[0].network
     for result in results:
-        if result.unstable:
+        if result.deadlock is not None:
+            yield f"under {result.policy}, {result.deadlock}."
+        elif result.unstable:
             yield f"the queues grow without bound under {result.policy}."
     warning = Objective(network).warning
     if warning and len(results) > 1:
@@ -216,6 +218,10 @@ def _record(result: "Simulation", first: "Simulation") -> dict[str, object]:
     from fluidq.simulation.results import ESTIMATES, columns
 
     record: dict[str, object] = {"policy": result.policy, "unstable": result.unstable}
+    record["deadlocks"] = [
+        {"replication": k, "servers": deadlock.servers, "time": deadlock.time}
+        for k, deadlock in result.deadlocks.items()
+    ]
     for names in ESTIMATES.values():
         record |= columns({name: getattr(result, name) for name in names})
     record["products"] = {name: columns(p.estimates) for name, p in result.products.items()}

@@ -45,13 +45,13 @@ def print_results(results: list["Simulation"], finite: bool) -> None:
         f"{counted(first.replications, 'replication')}, measured from time {figure(first.warmup)} "
         f"to {figure(first.horizon)}, with 95% intervals.{unit_notice(network.time_unit)}\n"
     )
-    rows = [_totals(result, first, finite, compared=len(results) > 1) for result in results]
+    rows = [_totals(result, results, finite) for result in results]
     print_records(rows, left=["policy"])
     detailed = len(results) == 1 and _has_figures(first, finite)
     if detailed:
         _print_details(first)
     say()
-    for definition in _definitions(first, detailed):
+    for definition in _definitions(results, detailed):
         say(definition)
     if preemptive and _preemption_was_limited(results):
         say(
@@ -60,15 +60,20 @@ def print_results(results: list["Simulation"], finite: bool) -> None:
         )
 
 
-def _definitions(result: "Simulation", detailed: bool) -> Iterator[str]:
+def _definitions(results: list["Simulation"], detailed: bool) -> Iterator[str]:
     """What the columns mean. Only `detailed` results have tables by class and by server."""
-    floor = result.network.floor
+    result, floor = results[0], results[0].network.floor
     yield "Time in system: the time that jobs spent in the network, for each job that finished."
     if floor.has("lead_time"):
         yield "On time: of the jobs that finished, gave up or are overdue."
         yield "Tardiness: the mean time past due, with 0 for a job on time."
     if floor.has("patience"):
         yield "Gave up: of all arrivals; these jobs count in no time."
+    if floor.has("buffer_size"):
+        yield "Lost: of all arrivals, those that found no room; these jobs count in no time."
+        yield "A finished job that has no room blocks its machine, and waits in its next class."
+    if any(result.controls_release for result in results):
+        yield "Wait for release: a part of the first wait, the time in system and the costs."
     if detailed:
         yield "Wait: until service starts."
     if floor.has("service_level"):
@@ -77,14 +82,12 @@ def _definitions(result: "Simulation", detailed: bool) -> Iterator[str]:
         yield "Overtime: finishing jobs after the shift, as a share of the time on shift."
 
 
-def _totals(
-    result: "Simulation", first: "Simulation", finite: bool, compared: bool
-) -> dict[str, str]:
-    """A rule's row. If several are `compared`, its last cell sets it beside the first."""
+def _totals(result: "Simulation", results: list["Simulation"], finite: bool) -> dict[str, str]:
+    """A rule's row. If several are compared, its last cell sets it beside the first."""
     from fluidq.objective import Objective
     from fluidq.simulation.estimate import Estimate
 
-    network, objective = result.network, Objective(result.network)
+    first, network, objective = results[0], result.network, Objective(result.network)
     parts = objective.parts or ["holding_cost"]
     costs = ["cost", *parts] if len(parts) > 1 else parts
     columns = {name.replace("_", " "): _Column(getattr(result, name), interval) for name in costs}
@@ -96,6 +99,11 @@ def _totals(
         columns["tardiness"] = _time_column(result.tardiness, result)
     if network.floor.has("patience"):
         columns["gave up"] = _Column(result.abandoned, percentage)
+    if network.floor.has("buffer_size"):
+        columns["lost"] = _Column(result.lost, percentage)
+    if any(other.controls_release for other in results):
+        columns["on the floor"] = _Column(result.wip, interval)
+        columns["wait for release"] = _time_column(result.release_wait, result)
     for i, name in enumerate(network.classes):
         if objective.target_shares[i] > 0:
             level = Estimate(result.service_level.samples[:, i])
@@ -107,7 +115,8 @@ def _totals(
     name, above = result.policy, "-"
     if not _has_figures(result, finite):
         first_title = next(iter(cells))
-        kept = {first_title: "unstable", "throughput": cells["throughput"]}
+        failure = "deadlock" if result.deadlocks else "unstable"
+        kept = {first_title: failure, "throughput": cells["throughput"]}
         cells = dict.fromkeys(cells, "-") | kept
     else:
         if result.unstable:
@@ -115,7 +124,7 @@ def _totals(
         if result is not first and _has_figures(first, finite):
             difference = result.cost_above(first)
             above = interval(difference.mean, difference.half_width, sign=True)
-    if compared:
+    if len(results) > 1:
         cells[f"{result.objective} above the first"] = above
     return {"policy": name, **cells}
 
@@ -169,6 +178,8 @@ def _print_details(result: "Simulation") -> None:
         products["tardiness"] = _time_column(by_product("tardiness"), result)
     if network.floor.has("patience"):
         products["gave up"] = _Column(by_product("abandoned"), percentage)
+    if network.floor.has("buffer_size"):
+        products["lost"] = _Column(by_product("lost"), percentage)
     for name in "finished", "unfinished":
         products[name] = _Column(by_product(name), interval)
     _print_largest("product", [*result.products], products)
@@ -182,6 +193,7 @@ def _print_details(result: "Simulation") -> None:
 
     servers = {"utilisation": _Column(result.utilisation, interval)}
     shares = {"setups": result.setup_share, "down": result.downtime, "overtime": result.overtime}
+    shares["blocked"] = result.blocked
     for title, share in shares.items():
         if np.nansum(share.mean) > 0:
             servers[title] = _Column(share, interval)

@@ -165,4 +165,8 @@ def _cells(result: "Result", outcome: "Outcome", network: "Network") -> dict[str
         cells["on time"] = percentage(*figures("on_time"))
     if network.floor.has("patience"):
         cells["gave up"] = percentage(*figures("abandoned"))
+    if network.floor.has("buffer_size"):
+        cells["lost"] = percentage(*figures("lost"))
+    if network.floor.controls_release:
+        cells["wait for release"] = interval(*figures("release_wait"))
     return cells

@@ -15,7 +15,7 @@ from fluidq.errors import InputError
 from fluidq.network import Network
 from fluidq.network.checks import as_floats, check_amounts, require_whole_jobs
 from fluidq.support.arrays import Floats, Ints
-from fluidq.support.messages import quote
+from fluidq.support.messages import counted, quote
 
 TAKING_OVER = (
     "A machine that would idle takes over a job from another server, if that server can then start "
@@ -31,12 +31,15 @@ class DispatchRule(ABC):
         avoid_setups: Whether a shorter setup goes before the rule's own choice.
         takes_over: Whether a machine that would idle takes a job from another server, if that lets
             the other start a job which would wait.
+        wip_cap: Arrivals await release while so many jobs are on the floor. The network's own cap
+            holds too.
     """
 
     network: Network
     _: KW_ONLY
     avoid_setups: bool = False
     takes_over: bool = False
+    wip_cap: int | None = None
 
     @abstractmethod
     def compile(self) -> Table:
@@ -73,6 +76,10 @@ class DispatchRule(ABC):
             assumed.append("no job is tied to a machine")
         if self.avoid_setups and self.network.floor.has_setups:
             assumed.append("all jobs need equally long setups")
+        if self.network.floor.has("buffer_size"):
+            assumed.append("no machine is blocked, and every job counted has found room")
+        if self.network.floor.controls_release or self.wip_cap is not None:
+            assumed.append("every job counted has been released")
         return assumed
 
     @property
@@ -90,7 +97,17 @@ class DispatchRule(ABC):
             )
         if self.takes_over:
             notes.append(TAKING_OVER)
-        return notes
+        return notes + self.release_notes()
+
+    def release_notes(self) -> list[str]:
+        """The rule's own cap in words, if it has one."""
+        if self.wip_cap is None:
+            return []
+        order = "by priority, and then " if self.network.floor.has_priorities else ""
+        return [
+            f"Keep at most {counted(self.wip_cap, 'job')} on the whole floor. Hold later arrivals "
+            f"back, count them in no queue, and release them {order}in their order of arrival."
+        ]
 
     @cached_property
     def table(self) -> Table:

@@ -8,6 +8,7 @@ from pydantic import StrictBool
 
 from fluidq.dispatch.base import DispatchRule
 from fluidq.network import Network
+from fluidq.network.floor import WipCap
 from fluidq.support.records import Record
 
 # Each kind of rule, by a key that only its data has. No other name is ever imported.
@@ -23,12 +24,14 @@ class _Options(Record):
 
     avoid_setups: StrictBool = True
     takes_over: StrictBool = False
+    wip_cap: WipCap | None = None
 
 
 def rule_data(rule: DispatchRule) -> dict[str, Any]:
     options = _Options(
         avoid_setups=rule.avoid_setups or not rule.network.floor.has_setups,
         takes_over=rule.takes_over,
+        wip_cap=rule.wip_cap,
     ).model_dump(exclude_defaults=True)
     return rule.to_data() | ({"options": options} if options else {})
 

@@ -52,6 +52,8 @@ def load_notes(network: Network) -> list[str]:
         allowed_for.append("downtime")
     if allowed_for:
         notes.append(f"The loads allow for {joined(allowed_for)}.")
+    if (cap := network.floor.wip_cap) is not None:
+        notes.append(f"Arrivals await release while the jobs on the floor number {cap:,}.")
     return notes
 
 
@@ -80,11 +82,17 @@ def floor_of_servers(network: Network) -> dict[str, list[str]]:
     if floor.has("batch_size"):
         columns["batch size"] = []
         for classes in served:
-            sizes = [floor.of_class(i).batch_size for i in classes]
-            columns["batch size"].append(span(sizes) if max(sizes, default=1) > 1 else "-")
+            batches = [floor.of_class(i).batch_size for i in classes]
+            columns["batch size"].append(span(batches) if max(batches, default=1) > 1 else "-")
     if floor.has("setup", "setup_time"):
         setups = ({setup_of(network, i) for i in classes} - {None} for classes in served)
         columns["setups"] = [str(len(names) or "-") for names in setups]
+    if floor.has("buffer_size"):
+        sizes = [server.buffer_size for server in servers]
+        columns["buffer size"] = ["-" if size is None else f"{size:,}" for size in sizes]
+    if floor.has("workload_cap"):
+        caps = [server.workload_cap for server in servers]
+        columns["workload cap"] = ["-" if cap is None else figure(cap) for cap in caps]
     return columns
 
 

@@ -8,6 +8,8 @@ from itertools import compress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fluidq.errors import InputError
 from fluidq.formats.documents import parse_json, parse_toml
 from fluidq.formats.examples import EXAMPLES
@@ -19,6 +21,7 @@ from fluidq.formats.text import InputFile, InputFolder, tables_in
 from fluidq.formats.writing import FilePath, write_text
 from fluidq.network import Network
 from fluidq.network.checks import check_size
+from fluidq.network.limits import can_block, feeds_buffer, loses_arrivals
 from fluidq.network.products import sources_of
 from fluidq.network.routing import unreached_classes
 from fluidq.support.messages import listed, located, nearest, printable, quote
@@ -152,8 +155,15 @@ def _warn_of_idle_products(network: Network, file: InputFile) -> None:
 
 def _warn_of_idle_keys(network: Network, file: InputFile) -> None:
     """These keys act only together with another, which may have been forgotten."""
+    may_be_lost = loses_arrivals(network)
+    for i in np.flatnonzero(feeds_buffer(network) & ~can_block(network))[:1]:
+        file.warn(
+            f"class {quote(network.classes[i])} has a delay, an overlap or unlimited machines, so "
+            "a full buffer after it blocks no machine, and its jobs wait outside that buffer. To "
+            "have it block, make the delay a class on a server of its own."
+        )
     for i, details in network.floor.classes.items():
-        if details.abandonment_cost and details.patience is None:
+        if details.abandonment_cost and details.patience is None and not may_be_lost[i]:
             file.warn(
                 f"class {quote(network.classes[i])} has an abandonment_cost and no patience, so "
                 "none of its jobs gives up."
@@ -169,7 +179,7 @@ def _warn_of_idle_keys(network: Network, file: InputFile) -> None:
 def _as_toml(description: dict[str, Any]) -> str:
     lines = [
         f"{key} = {_toml_value(description[key])}"
-        for key in ("name", "time_unit", "period")
+        for key in ("name", "time_unit", "period", "wip_cap")
         if key in description
     ]
     for section in "servers", "classes", "products":

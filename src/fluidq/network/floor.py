@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 # The machines that stand for "unlimited" in loads and plans. A simulation has no limit.
 UNLIMITED = 1_000_000
+# The highest limit on a number of jobs, which is beyond what a simulation holds
+_MOST_JOBS = 1_000_000_000
 # Below this shape, nearly all of a Weibull time's mean comes from draws too rare to occur.
 LEAST_WEIBULL_SHAPE = 0.1
 # The times of a class that have a distribution and an scv
@@ -40,6 +42,8 @@ Signed = Annotated[float, Field(strict=True, ge=-LARGEST, le=LARGEST)]
 Amount = Annotated[float, Field(strict=True, ge=0, le=LARGEST)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=LARGEST)]
 Count = Annotated[int, Field(strict=True, ge=1, le=100_000), BeforeValidator(_as_whole)]
+Places = Annotated[int, Field(strict=True, ge=0, le=_MOST_JOBS), BeforeValidator(_as_whole)]
+WipCap = Annotated[int, Field(strict=True, ge=1, le=_MOST_JOBS), BeforeValidator(_as_whole)]
 
 
 class FileEntry(BaseModel):
@@ -145,7 +149,7 @@ class ClassDetails(FileEntry):
     same_machine_as: Name | None = None
     # For each job and unit of time, until its service starts
     waiting_cost: Amount = 0
-    # For each job that gives up
+    # For each job that gives up or is lost
     abandonment_cost: Amount = 0
     service_level: ServiceLevel | None = None
 
@@ -170,6 +174,10 @@ class ServerDetails(FileEntry):
     minimum_run: Count = 1
     # What becomes of a job in service when its machine's shift ends. None leaves it to the default.
     shift_end: Literal["pause", "finish", "hand_over"] | None = None
+    # The jobs that may wait, besides those on its machines
+    buffer_size: Places | None = None
+    # Arrivals await release while the jobs on the floor have so much work left for this server.
+    workload_cap: Positive | None = None
 
     @property
     def has_outages(self) -> bool:
@@ -221,6 +229,7 @@ class ShopFloor(NamedTuple):
     Attributes:
         machine_costs: For each machine on shift and unit of time. They are kept apart from
             `servers`, whose details all make a simulation follow single machines.
+        wip_cap: Arrivals await release while so many jobs are on the floor.
     """
 
     classes: Mapping[int, ClassDetails] = {}
@@ -228,6 +237,7 @@ class ShopFloor(NamedTuple):
     unlimited: tuple[int, ...] = ()
     products: tuple[Product, ...] = ()
     machine_costs: Mapping[int, float] = {}
+    wip_cap: int | None = None
 
     def of_class(self, i: int) -> ClassDetails:
         return self.classes.get(i, PLAIN_CLASS)
@@ -256,7 +266,17 @@ class ShopFloor(NamedTuple):
         """Whether jobs only queue and are served, whatever their distributions and costs."""
         tables = *self.classes.values(), *self.servers.values()
         only_plain_keys = all(table.model_fields_set <= _PLAIN_KEYS for table in tables)
-        return only_plain_keys and not self.unlimited and not self.has_priorities
+        return only_plain_keys and not (self.unlimited or self.has_priorities or self.wip_cap)
+
+    @property
+    def controls_release(self) -> bool:
+        return self.wip_cap is not None or self.has("workload_cap")
+
+    @property
+    def limit_keys(self) -> list[str]:
+        """Those that it gives of the keys which limit the work in the system."""
+        on_servers = [key for key in ("buffer_size", "workload_cap") if self.has(key)]
+        return on_servers if self.wip_cap is None else [*on_servers, "wip_cap"]
 
     @property
     def has_outages(self) -> bool:
@@ -285,8 +305,10 @@ class ShopFloor(NamedTuple):
             "jobs that give up": ("patience",),
             "ties to one machine": ("same_machine_as",),
             "priorities": ("priority",),
+            "finite buffers": ("buffer_size",),
         }
-        return [feature for feature in keys if self.has(*keys[feature])]
+        features = [feature for feature in keys if self.has(*keys[feature])]
+        return [*features, "release control"] if self.controls_release else features
 
 
 def effective_times(network: "Network") -> tuple[Floats, Floats]:

@@ -155,7 +155,7 @@ def _check_class(
 def _check_unlimited(network: "Network", j: int, servers: list[list[int]]) -> None:
     hint = "Give it a number of machines."
     if j in network.floor.servers:
-        raise InputError(f"unlimited machines have no downtime, setups or shifts. {hint}")
+        raise InputError(f"unlimited machines have no downtime, setups, shifts or limits. {hint}")
     if j in network.floor.machine_costs:
         raise InputError(f"unlimited machines have no machine_cost. {hint}")
     for i in network.activity_class[network.server == j].tolist():

@@ -24,6 +24,7 @@ from fluidq.network.floor import (
     ServerDetails,
     ServiceLevel,
     ShopFloor,
+    WipCap,
     as_name,
 )
 from fluidq.network.floor_checks import WIDEST_TRIANGULAR, WIDEST_UNIFORM
@@ -91,6 +92,7 @@ class _NetworkFile(FileEntry):
     name: Name = "network"
     time_unit: Annotated[str, Field(strict=True, max_length=500)] | None = None
     period: Number | None = None
+    wip_cap: WipCap | None = None
     servers: Annotated[list[_Server], Field(strict=True, fail_fast=True)] = Field(
         default_factory=list
     )
@@ -124,6 +126,8 @@ _USUAL_WORDS = {
     "due(_date)?": "lead_time",
     "late(ness)?_(cost|penalty)": "tardiness_cost",
     "(reneging|hang_?up)_cost": "abandonment_cost",
+    "buffer|(buffer|queue)_(capacity|limit)|queue_size|waiting_room|max_queue": "buffer_size",
+    "conwip|wip(_limit)?|max_wip": "wip_cap",
     "sla": "service_level",
     "wage|(staff|agent|server|labou?r)_cost": "machine_cost",
 }
@@ -182,6 +186,7 @@ def read_fields(description: Mapping[str, Any]) -> dict[str, Any]:
             unlimited,
             tuple(Product(**product.given()) for product in file.products),
             {j: server.machine_cost for j, server in enumerate(servers) if server.machine_cost},
+            file.wip_cap,
         ),
     }
 
@@ -223,7 +228,8 @@ def describe(network: "Network") -> dict[str, Any]:
             entry["next"] = next(iter(shares)) if list(shares.values()) == [1] else shares
     timing = {key: value for key in ("time_unit", "period") if (value := getattr(network, key))}
     products = {"products": [p.given() for p in floor.products]} if floor.products else {}
-    return {"name": network.name, **timing, "servers": servers, "classes": classes, **products}
+    top = {"name": network.name, **timing} | ({"wip_cap": floor.wip_cap} if floor.wip_cap else {})
+    return top | {"servers": servers, "classes": classes, **products}
 
 
 def keys_of(section: str | None) -> dict[str, Any]:
@@ -360,6 +366,8 @@ def _mend_key(key: str, table: type[FileEntry]) -> str:
     for section, (_, home) in _SECTIONS.items():
         if key in home.model_fields and key != "server" and table not in _INNER_TABLES.values():
             return f"It belongs in an entry of {quote(section)}."
+    if key == "wip_cap":
+        return "It belongs at the top of the file, before the first table."
     if re.search(r"std|_sd$|standard_dev|variance|_var$|_cv$", key):
         return "Give service_scv or arrival_scv: the variance of the times over their squared mean."
     return key_suggestion(key, table.model_fields)

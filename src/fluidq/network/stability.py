@@ -1,7 +1,8 @@
 """Whether the servers can keep up with whole jobs.
 
 The fluid model needs every load below 1. Whole jobs need less: those that give up cannot overload
-a server, and with fixed times a load of exactly 1 leaves no queue.
+a server, and with fixed times a load of exactly 1 leaves no queue. Nor can those that are lost at a
+full buffer. Blocking and release control idle machines, which only a simulation measures.
 """
 
 from dataclasses import replace
@@ -9,6 +10,7 @@ from enum import Enum, auto
 
 import numpy as np
 
+from fluidq.network.limits import has_bounded_queue, least_wip, loses_arrivals
 from fluidq.network.model import Network
 from fluidq.support.arrays import Bools
 
@@ -19,24 +21,32 @@ _ROUNDING = 1e-9
 class Stability(Enum):
     SPARE_CAPACITY = auto()
     JOBS_GIVE_UP = auto()
+    JOBS_ARE_LOST = auto()
     FIXED_TIMES = auto()
-    # It is stable only if enough jobs give up on their way, which depends on the rule.
+    # It is stable only if enough jobs give up or are lost, which depends on the rule.
     UNCERTAIN = auto()
     OVERLOADED = auto()
+    # The arrivals need more jobs on the floor than its cap allows, even if none waits.
+    CAP_TOO_LOW = auto()
 
     @property
     def keeps_up(self) -> bool:
-        return self not in (Stability.UNCERTAIN, Stability.OVERLOADED)
+        return self not in (Stability.UNCERTAIN, Stability.OVERLOADED, Stability.CAP_TOO_LOW)
 
 
 def stability_of(network: Network) -> Stability:
-    if network.is_stable():
-        return Stability.SPARE_CAPACITY
     impatient = network.floor.column("patience", len(network.classes)) > 0
-    if impatient.any():
-        if _patient_classes(network, impatient).is_stable():
-            return Stability.JOBS_GIVE_UP
-        if _patient_routes(network, impatient).is_stable():
+    losing = loses_arrivals(network)
+    sheds_jobs = impatient.any() or losing.any()
+    if network.is_stable():
+        cap = network.floor.wip_cap
+        if cap and not sheds_jobs and least_wip(network) > cap * (1 + _ROUNDING):
+            return Stability.CAP_TOO_LOW
+        return Stability.SPARE_CAPACITY
+    if sheds_jobs:
+        if _patient_classes(network, impatient | has_bounded_queue(network)).is_stable():
+            return Stability.JOBS_ARE_LOST if losing.any() else Stability.JOBS_GIVE_UP
+        if _patient_routes(network, impatient, losing).is_stable():
             return Stability.UNCERTAIN
     if abs(network.loads.max() - 1) <= _ROUNDING and _has_fixed_times(network):
         return Stability.FIXED_TIMES
@@ -55,11 +65,11 @@ def _patient_classes(network: Network, impatient: Bools) -> Network:
     return replace(network.steady, routing=routing, arrival_rate=arrivals)
 
 
-def _patient_routes(network: Network, impatient: Bools) -> Network:
-    """The least such work: that which is left if every job gives up where it can."""
+def _patient_routes(network: Network, impatient: Bools, losing: Bools) -> Network:
+    """The least such work: that which is left if every job gives up or is lost where it can."""
     routing = network.routing
     routing = routing._replace(share=np.where(impatient[routing.target], 0.0, routing.share))
-    arrivals = np.where(impatient, 0.0, network.arrival_rate)
+    arrivals = np.where(impatient | losing, 0.0, network.arrival_rate)
     return replace(network.steady, routing=routing, arrival_rate=arrivals)
 
 

@@ -105,6 +105,7 @@ def _oldest_format(policy: BasePolicy) -> int:
         network.floor.has(*_KEYS_OF_FORMAT_3)
         or distributions & _DISTRIBUTIONS_OF_FORMAT_3
         or network.floor.machine_costs
+        or network.floor.limit_keys
         or "options" in rule
         or not _NAMES_OF_FORMAT_3.isdisjoint([rule.get("baseline"), *rule.get("job_scores", ())])
         or policy.tuning.get("objective", "cost") != "cost"

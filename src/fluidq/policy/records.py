@@ -84,6 +84,8 @@ class TuningRecord(TypedDict, total=False):
     objective: str
     preemptive: bool
     preempts_everywhere: bool
+    counts_lost_jobs: bool
+    wip_cap: int | None
     seed: int
     horizon: float | None
     warmup: float | None

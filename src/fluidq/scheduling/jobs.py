@@ -104,6 +104,11 @@ def _require_few(operations: int) -> None:
 
 
 def _refuse_unsupported(network: Network, orders: Sequence[Order]) -> None:
+    if keys := network.floor.limit_keys:
+        raise InputError(
+            f"the network has a {keys[0]}, and a schedule sets no limit on the work in the "
+            "system. Remove it, or use simulate."
+        )
     for i, details in network.floor.classes.items():
         if details.patience is not None:
             raise InputError(

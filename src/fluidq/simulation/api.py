@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidq.network import Network
-from fluidq.network.stability import is_overloaded
+from fluidq.network.stability import Stability, is_overloaded, stability_of
 from fluidq.simulation.disciplines import Discipline, Dispatching, discipline_of
 from fluidq.simulation.estimate import Estimate
 from fluidq.simulation.experiment import Experiment, experiment_of
@@ -91,7 +91,8 @@ def simulate_all(
             experiment = _until_all_cleared(experiment, disciplines, seeds, pool_map)
         sampling = Sampling.of(experiment)
         for discipline in disciplines:
-            template, runs, total = RunTemplate(experiment, discipline.rule.table), [], None
+            template = RunTemplate(experiment.under(discipline.rule), discipline.rule.table)
+            runs, total = [], None
             for run, profile in pool_map(partial(replicate, template, sampling), seeds):
                 runs.append(run)
                 total = profile if total is None else profile.plus(total)
@@ -113,7 +114,7 @@ def _until_all_cleared(
     """Averages compare only over one span of time, so a first pass finds when the last run ends."""
     end = 0.0
     for discipline in disciplines:
-        template = RunTemplate(experiment, discipline.rule.table)
+        template = RunTemplate(experiment.under(discipline.rule), discipline.rule.table)
         end = max(end, *pool_map(partial(clearing_time, template), seeds))
     if end <= experiment.warmup:
         end = experiment.warmup + experiment.network.service_time.min()
@@ -125,8 +126,9 @@ def _summary(
 ) -> dict[str, Any]:
     """The fields of a `Simulation` that follow from the replications of one rule."""
     experiment, network = template.experiment, template.experiment.network
-    # If one run filled up, the others alone would flatter the rule.
-    cut_short = any(run.cut_short for run in runs)
+    deadlocks = {k: run.deadlock for k, run in enumerate(runs) if run.deadlock is not None}
+    # If one run filled up or locked, the others alone would flatter the rule.
+    cut_short = any(run.cut_short for run in runs) or bool(deadlocks)
     figures = _estimates([run.figures for run in runs], cut_short)
     of_products = _estimates([run.product_figures for run in runs], cut_short)
     products = {
@@ -139,6 +141,7 @@ def _summary(
     has_long_run = network.arrival_rate.any() and not runs_once(network)
     most_grew = 2 * sum(run.growing for run in runs) > len(runs)
     is_growing = most_grew and experiment.horizon > _SETTLING_TIMES * settling
+    is_growing |= bool(network.floor.wip_cap) and stability_of(network) is Stability.CAP_TOO_LOW
     arrivals, in_time = total.service_levels
     occupancy = (shares / len(runs) for shares in total.occupancy)
     return {
@@ -150,6 +153,7 @@ def _summary(
         "horizon": experiment.horizon,
         "state": experiment.state,
         "unstable": bool(is_growing or cut_short or is_overloaded(network)),
+        "deadlocks": deadlocks,
         "settled": bool(experiment.warmup >= settling) if has_long_run else None,
         "events": sum(run.events for run in runs),
         "products": products,

@@ -17,6 +17,16 @@ _EVERY_CLASS = np.uint64(2**64 - 1)
 
 @inlined
 @routine
+def mark(sim: SimulationState, server: Record) -> None:
+    """Have a server's group decide again."""
+    if sim.servers[server.leader].depends_on:
+        sim.servers[server.leader].depends_on = 0
+        sim.pending[sim.run[0].pending] = server.leader
+        sim.run[0].pending += 1
+
+
+@inlined
+@routine
 def decide(sim: SimulationState, floor: FloorState | None, j: int) -> None:
     """Decide for the group that server j leads."""
     run, server = sim.run[0], sim.servers[j]

@@ -4,17 +4,31 @@ import numpy as np
 
 from fluidq.dispatch.table import safety_stock
 from fluidq.simulation.calendar import NEXT, due, set_clock, start_clock
-from fluidq.simulation.decisions import decide
-from fluidq.simulation.jobs import begin_service, end_visit, join_queue, leave, leave_queue, new_job
-from fluidq.simulation.machines import come_back, count_in_use, new_lot_work, release
+from fluidq.simulation.decisions import decide, mark
+from fluidq.simulation.gates import leave_gate, open_gate, stop_at_entrance, stops_at_gate, vacate
+from fluidq.simulation.jobs import (
+    begin_service,
+    begin_wait,
+    bring_up_to_date,
+    end_visit,
+    join_queue,
+    leave,
+    leave_queue,
+    new_job,
+    stop_patience,
+)
+from fluidq.simulation.machines import block, come_back, count_in_use, new_lot_work, release
 from fluidq.simulation.outages import begin_outage, begin_outages, wear
 from fluidq.simulation.shifts import change_shift, end_shifts
 from fluidq.simulation.state import (
+    ADMITTED,
+    BLOCKED,
     DELAYED,
     DOWN,
     IN_SERVICE,
     NEW,
     NONE,
+    OUTSIDE,
     SAME_INSTANT,
     WAITING,
     FloorState,
@@ -44,11 +58,18 @@ def advance(
             job = np.uint32(run.moving)
             run.moving = sim.records[job].link
             _move(sim, floor, job)
+        if floor is not None and run.vacating != NONE:
+            vacate(sim, floor)
         is_full = run.jobs >= run.room or run.logged >= run.most_logged
         if reached == len(stops) or run.events >= last_event or is_full:
             return reached
-        scored = run.jobs <= sim.table.limit
-        stock = 1.0 if scored else safety_stock(sim.table, run.jobs)
+        on_floor = run.jobs
+        if floor is not None and run.at_gates > 0:
+            if upcoming.time > run.now * SAME_INSTANT and open_gate(sim, floor):
+                continue
+            on_floor -= run.outside
+        scored = on_floor <= sim.table.limit
+        stock = 1.0 if scored else safety_stock(sim.table, on_floor)
         if run.scored != scored or run.stock != stock:
             run.scored, run.stock = scored, stock
             _mark_all(sim)
@@ -58,6 +79,8 @@ def advance(
             while run.pending > 0:
                 run.pending -= 1
                 decide(sim, floor, sim.pending[run.pending])
+            if floor is not None and run.at_gates > 0:
+                continue
         if upcoming.time <= stops[reached]:
             _handle(sim, floor, np.uint32(upcoming.clock), upcoming.time)
         else:
@@ -95,16 +118,6 @@ def _mark_all(sim: SimulationState) -> None:
 
 @inlined
 @routine
-def _mark(sim: SimulationState, server: Record) -> None:
-    """Have a server's group decide again."""
-    if sim.servers[server.leader].depends_on:
-        sim.servers[server.leader].depends_on = 0
-        sim.pending[sim.run[0].pending] = server.leader
-        sim.run[0].pending += 1
-
-
-@inlined
-@routine
 def _handle(sim: SimulationState, floor: FloorState | None, clock: Number, time: float) -> None:
     """Act on the clock that is due. The jobs that it moves are chained from `run.moving`."""
     run = sim.run[0]
@@ -113,7 +126,7 @@ def _handle(sim: SimulationState, floor: FloorState | None, clock: Number, time:
     if clock < run.machines:
         if floor is not None and sim.clocks[clock].subject == DOWN:
             come_back(sim, floor, clock)
-            _mark(sim, sim.servers[floor.machines[clock].server])
+            mark(sim, sim.servers[floor.machines[clock].server])
             return
         if floor is not None:
             wear(sim, floor, clock)
@@ -121,35 +134,49 @@ def _handle(sim: SimulationState, floor: FloorState | None, clock: Number, time:
             floor.machines[clock].overlap_until = time + overlap
             floor.machines[clock].overlap_time += overlap
         run.moving = sim.clocks[clock].job
-        release(sim, floor, clock)
+        if floor is not None and sim.servers[floor.machines[clock].server].may_block:
+            block(sim, floor, clock)
+        else:
+            release(sim, floor, clock)
     elif clock <= len(sim.clocks):
         # An arrival waits for a change of schedule at the same instant, which may stop its source.
         if due(sim.calendar, len(sim.clocks)) <= time * SAME_INSTANT:
             _follow_schedule(sim, floor)
         else:
-            run.moving = new_job(sim, floor, np.uint32(sim.clocks[clock].subject))
+            i = np.uint32(sim.clocks[clock].subject)
+            job = new_job(sim, floor, i)
+            if floor is not None and floor.classes[i].entrance != NONE:
+                stop_at_entrance(sim, floor, job)
+            else:
+                run.moving = job
             _schedule_arrival(sim, clock)
     elif floor is not None:
         if clock < run.first_job_clock + len(sim.classes):
             machine = np.uint32(clock - len(sim.clocks) - 1)
             begin_outage(sim, floor, machine)
-            _mark(sim, sim.servers[floor.machines[machine].server])
+            mark(sim, sim.servers[floor.machines[machine].server])
             return
         run.moving = clock - run.first_job_clock
         set_clock(sim.calendar, clock, np.inf)
-        if sim.records[run.moving].status == WAITING:
+        record = sim.records[run.moving]
+        if record.status == WAITING:
             leave_queue(sim, floor, run.moving)
+        elif record.status in (BLOCKED, OUTSIDE):  # it gives up as if from its queue
+            leave_gate(sim, floor, run.moving)
+            record.status = WAITING
+            sim.jobs[record.job_class] += 1
 
 
 @inlined
 @routine
 def _move(sim: SimulationState, floor: FloorState | None, job: Number) -> None:
-    """Take a job on from its arrival, its service, its delay or the end of its patience."""
+    """Take a job on from its arrival, its service, its delay, a gate or its giving up."""
     record = sim.records[job]
     i, record.link = record.job_class, NONE
-    if record.status != NEW:
+    is_admitted = floor is not None and record.status == ADMITTED
+    if record.status != NEW and not is_admitted:
         if floor is not None and record.status == DELAYED:
-            _bring_up_to_date(sim, i)
+            bring_up_to_date(sim, i)
             sim.classes[i].delayed -= 1
         else:
             end_visit(sim, job)
@@ -178,9 +205,19 @@ def _move(sim: SimulationState, floor: FloorState | None, job: Number) -> None:
             record.status = NEW
             start_clock(sim.calendar, sim.run[0].first_job_clock + job, operation.not_before)
             return
+    if not is_admitted:
+        if (
+            floor is not None
+            and floor.classes[i].gate != NONE
+            and stops_at_gate(sim, floor, np.int64(job))
+        ):
+            return
+        begin_wait(sim, floor, job)
     _change(sim, i, 1.0)
-    record.queued, record.activity = sim.run[0].now, NONE
+    if floor is not None:
+        record.admitted = sim.run[0].now
     if floor is not None and floor.classes[i].unlimited:
+        stop_patience(sim, floor, job)
         a = sim.classes[i].first_choice
         begin_service(sim, record, a, NONE)
         _count_unlimited(sim, a, 1)
@@ -282,18 +319,10 @@ def _next_class(sim: SimulationState, floor: FloorState | None, record: Record) 
 
 @inlined
 @routine
-def _bring_up_to_date(sim: SimulationState, i: Number) -> None:
-    job_class, now = sim.classes[i], sim.run[0].now
-    job_class.job_time += (sim.jobs[i] + job_class.delayed) * (now - job_class.changed)
-    job_class.changed = now
-
-
-@inlined
-@routine
 def _change(sim: SimulationState, i: Number, by: float) -> None:
     """Add or remove a job, and mark the groups whose last decision read its class."""
     run, job_class = sim.run[0], sim.classes[i]
-    _bring_up_to_date(sim, i)
+    bring_up_to_date(sim, i)
     sim.jobs[i] += by
     one, pending = np.uint64(1), np.uint64(run.pending)
     for k in range(np.uint64(job_class.first_dependent), np.uint64(job_class.stop_dependent)):

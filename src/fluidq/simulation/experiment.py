@@ -2,11 +2,12 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fluidq.dispatch.base import DispatchRule
 from fluidq.errors import InputError
 from fluidq.network import Network
 from fluidq.network.checks import require_whole_jobs
@@ -61,6 +62,7 @@ class Experiment:
         named_streams: Whether random numbers go by the names of classes and servers, and not by
             their positions, so that different networks can share them.
         interval_count: The `intervals`, if the usual ones will not do.
+        rule_cap: A dispatch rule's own cap on the jobs on the floor.
     """
 
     network: Network
@@ -71,6 +73,19 @@ class Experiment:
     horizon: float
     named_streams: bool = False
     interval_count: int | None = None
+    rule_cap: int | None = None
+
+    def under(self, rule: DispatchRule) -> "Experiment":
+        return self if rule.wip_cap is None else replace(self, rule_cap=rule.wip_cap)
+
+    @property
+    def wip_cap(self) -> float:
+        """The lower of the network's cap and the rule's, or infinity."""
+        return min(self.network.floor.wip_cap or math.inf, self.rule_cap or math.inf)
+
+    @property
+    def controls_release(self) -> bool:
+        return self.rule_cap is not None or self.network.floor.controls_release
 
     @property
     def events(self) -> float:

@@ -1,8 +1,9 @@
 """The figures of one run, from its totals and from the jobs that are still in the network.
 
-No figure may improve because a job gives up, or is left unfinished past its due date. A job that
-gives up is left out of the times, and counts as late. An overdue job counts as late too, and at its
-times so far if that makes a figure worse, since its whole times are longer still.
+No figure may improve because a job gives up, is lost, or is left unfinished past its due date. A
+job that gives up or is lost is left out of the times, and counts as late. An overdue job counts as
+late too, and at its times so far if that makes a figure worse, since its whole times are longer
+still. A job that waits for room or for release is waiting in the class that it is about to join.
 """
 
 from functools import cached_property
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike
 from fluidq.objective import Averages
 from fluidq.simulation import histogram
 from fluidq.simulation.run import Run
-from fluidq.simulation.state import DELAYED, NONE, SAME_INSTANT
+from fluidq.simulation.state import DELAYED, NONE, OUTSIDE, SAME_INSTANT
 from fluidq.simulation.template import RunTemplate
 from fluidq.support.arrays import Floats
 
@@ -46,7 +47,7 @@ class Figures:
         return Averages(
             jobs=self._run.job_time() / self._duration,
             waiting=(self._classes["queue_time"] + queue_time) / self._duration,
-            giving_up=self._classes["gave_up"] / self._duration,
+            giving_up=(self._classes["gave_up"] + self._classes["lost"]) / self._duration,
             overdue=dict(zip(names, (overdue_time / self._duration).tolist(), strict=True)),
             tardiness=float(self._tardiness(self._template.dated)),
         )
@@ -67,9 +68,16 @@ class Figures:
             counts[:, np.isnan(experiment.objective.target_shares)] = 0
         return counts
 
+    @property
+    def lost(self) -> float:
+        """The share of arrivals that found no room."""
+        return float(ratio(self._products["lost"].sum(), self._products["arrived"].sum()))
+
     def of_network(self) -> dict[str, Any]:
         products, averages, dated = self._products, self.averages, self._template.dated
         costs = self._template.experiment.objective.costs(averages)
+        outside = self._jobs["entered"][self._jobs["status"] == OUTSIDE]
+        outside_time = self._run.sim.run["outside_time"][0] + self._measured_since(outside).sum()
         return {
             "cost": sum(costs),
             **costs._asdict(),
@@ -79,6 +87,9 @@ class Figures:
             "on_time": ratio(products["on_time"] @ dated, self._due_count @ dated),
             "tardiness": averages.tardiness,
             "abandoned": ratio(products["gave_up"].sum(), products["arrived"].sum()),
+            "lost": self.lost,
+            "wip": averages.jobs.sum() - outside_time / self._duration,
+            "release_wait": ratio(outside_time, (products["arrived"] - products["lost"]).sum()),
             "unfinished": len(self._jobs),
             **_named("time_in_system", self._percentiles[-1]),
         }
@@ -110,6 +121,7 @@ class Figures:
             "on_time": ratio(products["on_time"], np.where(dated, self._due_count, 0)),
             "tardiness": self._tardiness(np.diag(dated)),
             "abandoned": ratio(products["gave_up"], products["arrived"]),
+            "lost": ratio(products["lost"], products["arrived"]),
             **_named("waiting_time", self._percentiles[first_row:-1:2]),
             **_named("time_in_system", self._percentiles[first_row + 1 : -1 : 2]),
         }
@@ -117,12 +129,14 @@ class Figures:
     def of_servers(self) -> dict[str, Any]:
         run, experiment = self._run, self._template.experiment
         in_use = np.array([shares @ np.arange(len(shares)) for shares in self.occupancy])
-        setup_time = run.machine_time("setup_time")
+        setup_time, blocked_time = run.machine_time("setup_time"), run.blocked_time()
         working = in_use * self._duration - setup_time + run.machine_time("overlap_time")
+        working -= blocked_time
         on_shift, owned = experiment.machine_time, experiment.network.most_machines * self._duration
         return {
             "utilisation": ratio(working, on_shift),
             "setup_share": ratio(setup_time, on_shift),
+            "blocked": ratio(blocked_time, on_shift),
             "overtime": ratio(run.overtime(), on_shift),
             "downtime": ratio(run.machine_time("downtime"), owned),
         }
@@ -143,7 +157,8 @@ class Figures:
     def _due_count(self) -> Floats:
         """The jobs that are known to be on time or not."""
         products = self._products
-        return products["finished"] + products["gave_up"] + self._by_product(self._overdue)
+        gone = products["finished"] + products["gave_up"] + products["lost"]
+        return gone + self._by_product(self._overdue)
 
     def _tardiness(self, chosen: Any) -> Floats:
         """The mean of the products that a vector marks, or that each column of a matrix does."""

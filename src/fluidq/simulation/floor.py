@@ -11,6 +11,8 @@ from fluidq.dispatch.table import NOWHERE, Table
 from fluidq.network import Network
 from fluidq.network.book import Downtime
 from fluidq.network.floor import batch_families, setup_of
+from fluidq.network.limits import buffer_sizes, needs_room, work_ahead
+from fluidq.network.products import sources_of
 from fluidq.simulation import state
 from fluidq.simulation.state import NONE, FloorState
 from fluidq.simulation.variates import STREAM, fitted
@@ -61,9 +63,31 @@ def floor_state(network: Network, table: Table, downtime: Sequence[Downtime] = (
     ties = np.zeros((0, classes["saves_tie"].max() + 1), np.int32)
     signals = np.zeros(signal_count(len(servers), len(classes)))
     machines, operations = _machines(network, downtime), np.zeros(0, state.OPERATION)
+    servers["buffer_size"] = np.nan_to_num(buffer_sizes(network), posinf=0)
+    limits = np.zeros(0, state.GATE), _workloads(network)
     return FloorState(
-        classes, activities, servers, *machines, setup_times, ties, signals, operations
+        classes, activities, servers, *machines, setup_times, ties, signals, operations, *limits
     )
+
+
+def with_gates(floor: FloorState, network: Network, is_capped: bool, first: int) -> FloorState:
+    """Give the classes their gates, whose queues are the job records from `first` on."""
+    inner, entering = np.flatnonzero(needs_room(network)), sources_of(network)
+    if not (is_capped or len(floor.workloads)):
+        entering = np.intersect1d(entering, inner)
+    gates = np.zeros(len(inner) + len(entering), state.GATE)
+    gates["queue"], gates["job_class"] = first + np.arange(len(gates)), np.r_[inner, entering]
+    floor.classes["gate"][inner] = gates["queue"][: len(inner)]
+    floor.classes["entrance"][entering] = gates["queue"][len(inner) :]
+    return floor._replace(gates=gates)
+
+
+def _workloads(network: Network) -> Records:
+    caps = {j: s.workload_cap for j, s in network.floor.servers.items() if s.workload_cap}
+    workloads = np.zeros((len(caps), len(network.classes)), state.WORKLOAD)
+    for row, (j, cap) in zip(workloads, caps.items(), strict=True):
+        row["before"], row["after"] = np.array(work_ahead(network, j)) / cap
+    return workloads
 
 
 def _classes(network: Network) -> Records:
@@ -73,7 +97,7 @@ def _classes(network: Network) -> Records:
         classes[key] = floor.column(key, n)
     classes["batch_size"], classes["least_batch"] = batch_sizes(network)
     classes["family"] = batch_families(network)
-    classes["saves_tie"] = classes["tied_to"] = NONE
+    classes["saves_tie"] = classes["tied_to"] = classes["gate"] = classes["entrance"] = NONE
     classes["to_come"] = classes["family_to_come"] = np.iinfo(np.int64).max
     classes["unlimited"][network.activity_class[np.isin(network.server, floor.unlimited)]] = True
     if floor.has("same_machine_as"):

@@ -8,6 +8,7 @@ from fluidq.simulation.calendar import set_clock, start_clock
 from fluidq.simulation.state import (
     FREE,
     IN_SERVICE,
+    LOST,
     NEW,
     NONE,
     SAME_INSTANT,
@@ -69,8 +70,55 @@ def leave(sim: SimulationState, job: Number, finished: bool) -> None:
             histogram.add(sim.histograms, row + 1, (run.now - max(record.entered, 0.0)) * run.pace)
     else:
         product.gave_up += 1
-    run.jobs -= 1
-    record.status, record.link, run.spare_record = FREE, run.spare_record, job
+    _free(sim, job)
+
+
+@inlined
+@routine
+def lose(sim: SimulationState, job: Number) -> None:
+    """Count an arrival that found no room, and free its record."""
+    record = sim.records[job]
+    record.status = LOST
+    sim.classes[record.job_class].lost += 1
+    sim.products[record.product].lost += 1
+    _end_wait(sim, record, False)
+    if len(sim.log):
+        write_to_log(sim, record)
+    _free(sim, job)
+
+
+@inlined
+@routine
+def bring_up_to_date(sim: SimulationState, i: Number) -> None:
+    job_class, now = sim.classes[i], sim.run[0].now
+    job_class.job_time += (sim.jobs[i] + job_class.delayed) * (now - job_class.changed)
+    job_class.changed = now
+
+
+@inlined
+@routine
+def begin_wait(sim: SimulationState, floor: FloorState | None, job: Number) -> None:
+    """Note that a job has come to its class, and start its patience."""
+    run, record = sim.run[0], sim.records[job]
+    i, record.queued, record.activity = record.job_class, run.now, NONE
+    if floor is not None and floor.classes[i].patience > 0:
+        wait = duration(sim.streams[i, PATIENCE], floor.classes[i].patience, sim.samples)
+        start_clock(sim.calendar, run.first_job_clock + job, run.now + wait)
+
+
+@inlined
+@routine
+def stop_patience(sim: SimulationState, floor: FloorState | None, job: Number) -> None:
+    if floor is not None and floor.classes[sim.records[job].job_class].patience > 0:
+        set_clock(sim.calendar, sim.run[0].first_job_clock + job, np.inf)
+
+
+@inlined
+@routine
+def take_place(floor: FloorState, record: Record, j: Number) -> None:
+    """Count a job in a server's finite buffer, until it leaves its queue."""
+    record.place = j
+    floor.servers[j].placed += 1
 
 
 @inlined
@@ -78,7 +126,7 @@ def leave(sim: SimulationState, job: Number, finished: bool) -> None:
 def join_queue(sim: SimulationState, floor: FloorState | None, job: Number) -> None:
     """Put a job behind those of its priority or higher, and number it in order of arrival."""
     run, record = sim.run[0], sim.records[job]
-    i, queue = record.job_class, sim.classes[record.job_class].queue
+    queue = sim.classes[record.job_class].queue
     run.turns += 1
     record.turn = run.turns
     before, after = np.uint32(sim.records[queue].back), queue
@@ -87,19 +135,18 @@ def join_queue(sim: SimulationState, floor: FloorState | None, job: Number) -> N
             queue = floor.operations[record.operation].queue
         before, after = _place_by_priority(sim, queue, record.priority)
     _insert(sim, floor, job, before, after)
-    if floor is not None and floor.classes[i].patience > 0:
-        wait = duration(sim.streams[i, PATIENCE], floor.classes[i].patience, sim.samples)
-        start_clock(sim.calendar, run.first_job_clock + job, run.now + wait)
 
 
 @inlined
 @routine
 def rejoin_queue(sim: SimulationState, floor: FloorState | None, job: Number) -> None:
-    """Give an interrupted job the place that it had. It no longer gives up."""
+    """Give an interrupted job the place that it had. It needs no room, and no longer gives up."""
     record = sim.records[job]
+    if floor is not None and floor.classes[record.job_class].gate != NONE:
+        take_place(floor, record, sim.activities[record.activity].server)
     queue = sim.classes[record.job_class].queue
     before, after = queue, np.uint32(sim.records[queue].link)
-    while after != queue and _goes_before(sim.records[after], record):
+    while after != queue and goes_before(sim.records[after], record):
         before, after = after, np.uint32(sim.records[after].link)
     _insert(sim, floor, job, before, after)
 
@@ -108,12 +155,27 @@ def rejoin_queue(sim: SimulationState, floor: FloorState | None, job: Number) ->
 @routine
 def leave_queue(sim: SimulationState, floor: FloorState | None, job: Number) -> None:
     record = sim.records[job]
+    unlink(sim, record)
+    _count_waiting(sim, floor, record.job_class, -1)
+    stop_patience(sim, floor, job)
+    if floor is not None and floor.classes[record.job_class].gate != NONE:
+        floor.servers[record.place].placed -= 1
+
+
+@inlined
+@routine
+def unlink(sim: SimulationState, record: Record) -> None:
     sim.records[np.uint32(record.back)].link = record.link
     sim.records[np.uint32(record.link)].back = record.back
     record.link = NONE
-    _count_waiting(sim, floor, record.job_class, -1)
-    if floor is not None and floor.classes[record.job_class].patience > 0:
-        set_clock(sim.calendar, sim.run[0].first_job_clock + job, np.inf)
+
+
+@inlined
+@routine
+def link_by_priority(sim: SimulationState, job: Number, queue: Number) -> None:
+    """Put a job in the queue of a gate."""
+    before, after = _place_by_priority(sim, np.uint32(queue), sim.records[job].priority)
+    _link(sim, job, before, after)
 
 
 @inlined
@@ -196,7 +258,7 @@ def _place_by_priority(
 
 @inlined
 @routine
-def _goes_before(one: Record, other: Record) -> bool:
+def goes_before(one: Record, other: Record) -> bool:
     if one.priority == other.priority:
         return one.turn < other.turn
     return one.priority > other.priority
@@ -209,9 +271,24 @@ def _insert(
 ) -> None:
     """Make a job wait between two neighbours in a queue."""
     record = sim.records[job]
-    record.back, record.link, record.status = before, after, WAITING
-    sim.records[before].link = sim.records[after].back = job
+    record.status = WAITING
+    _link(sim, job, before, after)
     _count_waiting(sim, floor, record.job_class, 1)
+
+
+@inlined
+@routine
+def _link(sim: SimulationState, job: Number, before: Number, after: Number) -> None:
+    sim.records[job].back, sim.records[job].link = before, after
+    sim.records[before].link = sim.records[after].back = job
+
+
+@inlined
+@routine
+def _free(sim: SimulationState, job: Number) -> None:
+    run, record = sim.run[0], sim.records[job]
+    run.jobs -= 1
+    record.status, record.link, run.spare_record = FREE, run.spare_record, job
 
 
 @inlined

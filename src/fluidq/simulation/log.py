@@ -8,7 +8,7 @@ import numpy as np
 from fluidq.formats.csv_cells import csv_cell
 from fluidq.formats.kinds import Kind
 from fluidq.formats.writing import FilePath, protect_sources, replacing
-from fluidq.simulation.state import DELAYED, HELD, IN_SERVICE, NONE, WAITING
+from fluidq.simulation.state import BLOCKED, DELAYED, HELD, IN_SERVICE, LOST, NONE, OUTSIDE, WAITING
 from fluidq.simulation.template import RunTemplate
 from fluidq.support.arguments import require_whole
 from fluidq.support.arrays import Bools, Floats, Records
@@ -18,8 +18,10 @@ if TYPE_CHECKING:
 
 _COLUMNS = "job,product,class,server,machine,entered,due,arrived,started,ended,outcome"
 # A row's outcome, from the status of its job
-_AFTER_VISIT = {WAITING: "gave up", IN_SERVICE: "served", HELD: "interrupted"}
-_AT_HORIZON = {WAITING: "waiting", IN_SERVICE: "in service", HELD: "waiting"}
+_AFTER_VISIT = {WAITING: "gave up", IN_SERVICE: "served", HELD: "interrupted", LOST: "lost"}
+_AT_HORIZON = {IN_SERVICE: "in service"} | dict.fromkeys(
+    (WAITING, HELD, BLOCKED, OUTSIDE), "waiting"
+)
 
 
 def write_log(result: "Simulation", path: FilePath, replication: int, interruptions: bool) -> None:
@@ -30,6 +32,7 @@ def write_log(result: "Simulation", path: FilePath, replication: int, interrupti
     run = template.start(np.random.SeedSequence(result.seed, spawn_key=(replication,)))
     products = _name_cells([product.name for product in template.products])
     classes, servers = _name_cells(network.classes), _name_cells(network.servers)
+    has_gates = bool(network.floor.limit_keys) or result.controls_release
     protect_sources(path, Kind.LOG)
     with replacing(path) as file:
 
@@ -40,7 +43,7 @@ def write_log(result: "Simulation", path: FilePath, replication: int, interrupti
             server = np.where(begun, network.server[jobs["activity"]], NONE)
             machine = jobs["machine"] + 1 - run.sim.servers["first_machine"][server]
             outcomes = _AFTER_VISIT if ended else _AT_HORIZON
-            cells = (
+            cells = [
                 _number_cells(jobs["number"]),
                 products[jobs["product"]],
                 classes[jobs["job_class"]],
@@ -52,10 +55,12 @@ def write_log(result: "Simulation", path: FilePath, replication: int, interrupti
                 _number_cells(jobs["resumed" if interruptions else "started"], begun),
                 _number_cells(jobs["ended"], ended),
                 [outcomes[status] for status in jobs["status"].tolist()],
-            )
+            ]
+            if has_gates:
+                cells.append(_number_cells(jobs["admitted"], ~np.isnan(jobs["admitted"])))
             file.write("".join(",".join(row) + "\n" for row in zip(*cells, strict=True)).encode())
 
-        file.write(f"{_COLUMNS}\n".encode())
+        file.write(f"{_COLUMNS}{',admitted' if has_gates else ''}\n".encode())
         run.log_to(write, interruptions)
         run.through(np.array([result.horizon]))
         write(np.sort(run.jobs[run.jobs["status"] != DELAYED], order="number"), ended=False)

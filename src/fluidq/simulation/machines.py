@@ -9,6 +9,7 @@ import numpy as np
 from fluidq.simulation.calendar import due, set_clock, start_clock
 from fluidq.simulation.jobs import begin_service, leave_queue, rejoin_queue, write_to_log
 from fluidq.simulation.state import (
+    BLOCKING,
     DOWN,
     HELD,
     IDLE,
@@ -95,6 +96,30 @@ def begin_work(
 def release(sim: SimulationState, floor: FloorState | None, machine: Number) -> None:
     """Take a machine off its work."""
     make_available(sim, floor, _stop_work(sim, machine), machine)
+
+
+@inlined
+@routine
+def block(sim: SimulationState, floor: FloorState, machine: Number) -> None:
+    """Keep a machine in use after its work, until its jobs have found room."""
+    run, clock = sim.run[0], sim.clocks[machine]
+    activity = sim.activities[np.uint32(clock.subject)]
+    activity.working -= 1
+    sim.servers[activity.server].down += 1
+    clock.subject, clock.began = BLOCKING, run.now
+    floor.machines[machine].blocked_by, run.vacating = 1, machine
+    set_clock(sim.calendar, machine, np.inf)
+
+
+@inlined
+@routine
+def unblock(sim: SimulationState, floor: FloorState, machine: Number) -> None:
+    run, state = sim.run[0], floor.machines[machine]
+    server = sim.servers[state.server]
+    state.blocked_time += run.now - max(sim.clocks[machine].began, run.measured_from)
+    server.down -= 1
+    count_in_use(sim, server, -1)
+    make_available(sim, floor, server, machine)
 
 
 @inlined

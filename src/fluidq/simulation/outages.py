@@ -12,6 +12,7 @@ import numpy as np
 from fluidq.simulation.calendar import due, set_clock
 from fluidq.simulation.machines import add_downtime, hold, interrupt, lot_size, make_available, take
 from fluidq.simulation.state import (
+    BLOCKING,
     BY_CALENDAR,
     BY_JOBS,
     DOWN,
@@ -56,7 +57,7 @@ def begin_outage(sim: SimulationState, floor: FloorState, machine: Number) -> No
         outage.due += length
     _schedule(sim, floor, machine)
 
-    has_job = subject >= 0 or state.held_activity != NONE
+    has_job = subject >= 0 or subject == BLOCKING or state.held_activity != NONE
     is_finishing = subject >= 0 and due(sim.calendar, machine) <= now * SAME_INSTANT
     if is_finishing or (has_job and outage.kind == BY_CALENDAR):
         state.owed += length

@@ -8,6 +8,7 @@ import numpy as np
 from fluidq.dispatch.table import Table
 from fluidq.objective import Loss
 from fluidq.simulation.calendar import NEXT
+from fluidq.simulation.deadlock import Deadlock, deadlock_in
 from fluidq.simulation.experiment import Experiment, require_few_events
 from fluidq.simulation.figures import Figures
 from fluidq.simulation.template import RunTemplate
@@ -36,6 +37,7 @@ class Replication(NamedTuple):
     events: int
     growing: bool
     cut_short: bool
+    deadlock: Deadlock | None
 
 
 class Profile(NamedTuple):
@@ -105,6 +107,7 @@ def replicate(
         events=int(run.sim.run["events"][0]),
         growing=cut_short or _kept_growing(jobs_at[even], experiment.state.sum()),
         cut_short=cut_short,
+        deadlock=deadlock_in(experiment.network, run),
     )
     queues[row[np.isnan(jobs_at)]] = np.nan
     mean_queues = queues[:-1] / np.bincount(row[row >= 0])[:, None]
@@ -115,17 +118,19 @@ def mean_loss(
     template: RunTemplate, seeds: list[np.random.SeedSequence], table: Table | None = None
 ) -> tuple[Loss, Floats]:
     """Only what the objective makes of some runs, and the jobs at the end of the last."""
-    experiment, values, counts = template.experiment, [], np.zeros(1)
+    experiment, values, lost, counts = template.experiment, [], [], np.zeros(1)
     for seed in seeds:
         run = template.start(seed, table)
         run.warm_up(experiment.warmup)
-        if not len(last := run.through(np.array([experiment.horizon]))):
+        last = run.through(np.array([experiment.horizon]))
+        if not len(last) or deadlock_in(experiment.network, run):
             return Loss(math.inf, math.inf), run.sim.jobs
         figures = Figures(template, run)
         values.append(experiment.objective.value(figures.averages))
+        lost.append(figures.lost)
         counts = counts + figures.service_levels.sum(axis=2)
     with np.errstate(invalid="ignore"):
-        shortfall = experiment.objective.shortfall(counts[1] / counts[0])
+        shortfall = experiment.objective.shortfall(counts[1] / counts[0], float(np.mean(lost)))
     return Loss(shortfall, float(np.mean(np.nan_to_num(values)))), last[0]
 
 

@@ -10,6 +10,7 @@ from fluidq.errors import InputError
 from fluidq.formats.writing import FilePath
 from fluidq.network import Network
 from fluidq.objective import Loss, Objective
+from fluidq.simulation.deadlock import Deadlock
 from fluidq.simulation.estimate import Estimate
 from fluidq.simulation.experiment import Experiment
 from fluidq.support.arrays import Floats
@@ -37,6 +38,9 @@ ESTIMATES = {
         "on_time",
         "tardiness",
         "abandoned",
+        "lost",
+        "wip",
+        "release_wait",
         "unfinished",
     ),
     "class": (
@@ -50,7 +54,7 @@ ESTIMATES = {
         "time_in_class_p50",
         "time_in_class_p95",
     ),
-    "server": ("utilisation", "setup_share", "downtime", "overtime"),
+    "server": ("utilisation", "setup_share", "downtime", "overtime", "blocked"),
 }
 _UNKNOWN = Estimate(np.full(1, np.nan))
 
@@ -70,6 +74,7 @@ class ProductResults:
     on_time: Estimate
     abandoned: Estimate
     tardiness: Estimate = _UNKNOWN
+    lost: Estimate = _UNKNOWN
 
     @property
     def estimates(self) -> dict[str, Estimate]:
@@ -85,6 +90,8 @@ class Simulation:
         preemptive: Whether some server could set a job aside for another.
         objective: What `value` holds: "cost" or "tardiness".
         unstable: Whether the queues grow without bound. The averages then grow with the horizon.
+        deadlocks: By replication, for those that had one. The result is then `unstable`, and
+            has no figures.
         settled: Whether the warm-up was long enough for these to be long-run averages. It is None
             where there is no long run: under a schedule that does not repeat, or without arrivals.
         cleared: Whether the horizon is just the time when the last run had no more to do.
@@ -92,22 +99,25 @@ class Simulation:
         events: Arrivals, ends of service and changes of schedule, in all the replications.
         cost: The sum of the four costs below, for each unit of time.
         holding_cost, waiting_cost, abandonment_cost, tardiness_cost: Its parts.
-        jobs: The jobs in the network.
+        jobs: The jobs in the network, with those that await release.
+        wip: Those on the floor.
+        release_wait: The mean wait for release, which is a part of the times and the costs.
         time_in_system: The time that jobs spent in the network, for each job that finished. Those
-            that gave up are left out.
+            that gave up or were lost are left out.
         throughput: The jobs that finish in a unit of time.
         queue_lengths: The jobs in each class.
         class_throughput: The services that each class completes in a unit of time.
         utilisation: The time that each server works, as a share of its time on shift.
-        setup_share, overtime: Its time in setups, and beyond its shifts, as such a share.
+        setup_share, blocked, overtime: Its time in setups, with finished jobs that have no room,
+            and beyond its shifts, as such a share.
         downtime: The share of its machines' time that goes to repairs and maintenance.
         waiting_time: From joining a class to the start of service.
         time_in_class: From joining it to the end of service. `_p50` and `_p95` are percentiles.
         service_level: The share of each class's arrivals that start within its target.
-        on_time: The share of jobs that met their due date. One that gave up, or is unfinished and
-            overdue, did not.
+        on_time: The share of jobs that met their due date. One that gave up, was lost, or is
+            unfinished and overdue, did not.
         tardiness: The mean time past the due date, with 0 for a job on time.
-        abandoned: The share of arrivals that gave up.
+        abandoned, lost: The shares of arrivals that gave up, and that found no room.
         unfinished: The jobs left at the horizon.
         products: The figures of each product, by name.
         occupancy: For each server by name, the share of time with 0, 1, 2 and more machines in use.
@@ -149,6 +159,9 @@ class Simulation:
     on_time: Estimate = _UNKNOWN
     tardiness: Estimate = _UNKNOWN
     abandoned: Estimate = _UNKNOWN
+    lost: Estimate = _UNKNOWN
+    wip: Estimate = _UNKNOWN
+    release_wait: Estimate = _UNKNOWN
     unfinished: Estimate = _UNKNOWN
     service_level: Estimate = _UNKNOWN
     waiting_time: Estimate = _UNKNOWN
@@ -160,6 +173,8 @@ class Simulation:
     setup_share: Estimate = _UNKNOWN
     downtime: Estimate = _UNKNOWN
     overtime: Estimate = _UNKNOWN
+    blocked: Estimate = _UNKNOWN
+    deadlocks: dict[int, Deadlock] = field(default_factory=dict)
     products: dict[str, ProductResults] = field(default_factory=dict)
     occupancy: dict[str, Floats] = field(default_factory=dict)
     # The settings and the compiled rule, from which a run can be repeated for its log
@@ -185,8 +200,25 @@ class Simulation:
         """What rules are ranked by."""
         if np.isnan(self.jobs.mean):
             return Loss(np.inf, np.inf)
-        shortfall = Objective(self.network).shortfall(self.service_level.mean)
+        objective = Objective(self.network, self.objective)
+        shortfall = objective.shortfall(self.service_level.mean, self.lost.mean)
         return Loss(shortfall, float(np.nan_to_num(self.value.mean)))
+
+    @property
+    def controls_release(self) -> bool:
+        """Whether the network or the rule holds arrivals back."""
+        return self.experiment is not None and self.experiment.controls_release
+
+    @property
+    def deadlock(self) -> str | None:
+        """The first deadlock in words, if a run had one."""
+        if not self.deadlocks:
+            return None
+        replication, first = next(iter(self.deadlocks.items()))
+        return (
+            f"{len(self.deadlocks):,} of {self.replications:,} runs locked. "
+            f"Run {replication + 1:,} has {first}"
+        )
 
     def cost_above(self, other: "Simulation") -> Estimate:
         """This `value` less another's, paired run by run on their common random numbers.

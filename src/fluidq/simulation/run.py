@@ -7,7 +7,15 @@ import numpy as np
 
 from fluidq.simulation.calendar import with_more_clocks
 from fluidq.simulation.engine import advance
-from fluidq.simulation.state import DELAYED, FREE, IN_SERVICE, JOB, FloorState, SimulationState
+from fluidq.simulation.state import (
+    BLOCKING,
+    DELAYED,
+    FREE,
+    IN_SERVICE,
+    JOB,
+    FloorState,
+    SimulationState,
+)
 from fluidq.support.arrays import Floats, Records
 from fluidq.support.deadline import cancelled
 
@@ -17,11 +25,11 @@ _EVENTS_AT_A_TIME = 500_000
 _LOG_ROWS = 100_000
 _CLASS_TOTALS = (
     *("job_time", "queue_time", "waiting_time", "time_in_class"),
-    *("starts", "served", "gave_up"),
+    *("starts", "served", "gave_up", "lost"),
 )
 _PRODUCT_TOTALS = (
     *("job_time", "waiting_time", "tardiness", "overdue_time"),
-    *("arrived", "finished", "on_time", "gave_up"),
+    *("arrived", "finished", "on_time", "gave_up", "lost"),
 )
 # Each of a machine's totals, and the time up to which it is counted in advance
 _COUNTED_UNTIL = {
@@ -74,7 +82,9 @@ class Run:
             sim.products[total] = 0
         for totals in sim.servers["overtime"], sim.occupancy, sim.service_levels, sim.histograms:
             totals[...] = 0
+        sim.run["outside_time"] = 0
         if self.floor is not None:
+            self.floor.machines["blocked_time"] = 0
             for total, until in _COUNTED_UNTIL.items():
                 self.floor.machines[total] = (self.floor.machines[until] - self.now).clip(min=0)
 
@@ -132,10 +142,19 @@ class Run:
         times = np.bincount(machines["server"], machines[total] - ahead, len(self.sim.servers))
         return times.astype(np.float64)
 
+    def blocked_time(self) -> Floats:
+        """Each server's machine time with a finished job that has no room."""
+        if self.floor is None:
+            return np.zeros(len(self.sim.servers))
+        machines, clocks = self.floor.machines, self.sim.clocks[: len(self.floor.machines)]
+        lasting = self.now - clocks["began"].clip(min=self.measured_from)
+        times = machines["blocked_time"] + np.where(clocks["subject"] == BLOCKING, lasting, 0)
+        return np.bincount(machines["server"], times, len(self.sim.servers)).astype(np.float64)
+
     def _make_room(self) -> None:
         """Give clocks to more job records. Memory thus follows the jobs in the network."""
         run = self.sim.run[0]
-        fixed = int(run["first_job_clock"]) + len(self.sim.classes)
+        fixed = int(run["first_job_clock"]) + len(self.sim.classes) + int(run["gate_records"])
         calendar = with_more_clocks(self.sim.calendar, fixed + int(run["jobs"]) + 1)
         run["room"] = min(len(calendar) // 2 - fixed, run["most_jobs"])
         self.sim = self.sim._replace(calendar=calendar)

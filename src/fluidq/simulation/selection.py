@@ -161,7 +161,7 @@ def _best_job(
         following, job_class = np.int64(record.link), floor.classes[record.job_class]
         if record.priority < best.priority or (table.first_come and best.setup == 0):
             break  # the queue is in order of priority, and then of arrival
-        a = _activity_on(sim, record.job_class, j)
+        a = activity_on(sim, record.job_class, j)
         if a == NONE:
             continue
         taker, tied, setup = np.int64(NONE), _tied_machine(floor, job, record), 0.0
@@ -288,7 +288,7 @@ def _tied_machine(floor: FloorState, job: Number, record: Record) -> Number:
 
 @inlined
 @routine
-def _activity_on(sim: SimulationState, i: Number, j: Number) -> Number:
+def activity_on(sim: SimulationState, i: Number, j: Number) -> Number:
     a = np.int64(sim.classes[i].first_choice)
     while a != NONE and sim.activities[np.uint64(a)].server != j:
         a = sim.table.choices[a].next

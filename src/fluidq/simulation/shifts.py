@@ -1,6 +1,7 @@
 """Machines that come on shift and go off it, in the same way under every rule.
 
-Idle machines leave first, then those that are down, and then those that began their jobs last.
+Idle machines leave first, then those that are down, and then those that began their jobs last. A
+blocked machine stays until its job has left.
 """
 
 import numpy as np
@@ -53,6 +54,8 @@ def end_shifts(sim: SimulationState, floor: FloorState | None) -> None:
             _dismiss_down(sim, floor, server)
         while server.present > server.on_shift and server.shift_end != FINISH:
             machine = latest_started(sim, server, NONE)
+            if machine == NONE:
+                break
             if server.shift_end == HAND_OVER:
                 interrupt(sim, floor, machine)
             elif floor is not None:

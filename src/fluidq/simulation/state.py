@@ -34,6 +34,13 @@ RUN = record(
     room=_i8,  # how many jobs it can hold until it needs more clocks
     entered=_i8,  # the jobs so far, which numbers them
     moving=_i8,  # the first of a chain of jobs that are about to move on
+    vacating=_i8,  # the blocked machine that they are about to leave, or NONE
+    at_gates=_i8,  # the jobs that wait for room or for release
+    outside=_i8,  # those of them that are not yet on the floor
+    outside_time=_f8,  # the time that such jobs waited, up to the end of their wait
+    wip_cap=_f8,
+    arrivals=_i8,  # the queue of this instant's arrivals that may yet be lost
+    gate_records=_i8,  # how many job records close that queue and those of the gates
     pending=_u4,  # how many groups are due to decide again
     machines=_u4,
     first_job_clock=_i8,  # job record k has this clock plus k
@@ -66,11 +73,12 @@ CLASS = record(
     by_appointment=np.bool_,  # whether its arrivals are evenly spaced within a schedule
     target_wait=_f8,  # that of its service level
     changed=_f8,  # when `job_time` was last brought up to date
-    job_time=_f8,  # the integral over time of its jobs, with those in their delay
+    job_time=_f8,  # the integral over time of its jobs, with those that are `delayed`
     queue_time=_f8,  # that of its jobs which waited, up to their start or their giving up
-    delayed=_f8,
+    delayed=_f8,  # the jobs in their delay, or at a gate
     served=_i8,
     gave_up=_i8,
+    lost=_i8,
     starts=_i8,
     waiting_time=_f8,  # the whole waits of the jobs that started
     time_in_class=_f8,  # the whole times of those that were served
@@ -81,7 +89,7 @@ SERVER = record(
     machines=_u4,
     on_shift=_u4,
     present=_u4,  # those on shift, and those that must still finish a job
-    down=_u4,  # of those present
+    down=_u4,  # of those present, with the blocked ones
     free=_u4,
     first_idle=_u4,  # a queue of the free machines
     last_idle=_u4,
@@ -98,6 +106,7 @@ SERVER = record(
     single=np.bool_,  # whether its group is one machine, which is always there
     preempts=np.bool_,
     requeues_on_failure=np.bool_,
+    may_block=np.bool_,
     selects=np.bool_,  # whether its group chooses among jobs, and not among classes
     depends_on=np.uint64,  # the classes that its last decision read; 0 if it is due to decide
 )
@@ -106,7 +115,7 @@ FINISH, HAND_OVER, PAUSE = range(3)
 # A source's clock holds its class. A machine's holds its activity and a chain of jobs, or else one
 # of these states. Work or idleness `began` then.
 CLOCK = record(subject=_i8, began=_f8, link=_u4, job=_i4)
-IDLE, DOWN, OFF_SHIFT = NONE, -2, -3
+IDLE, DOWN, OFF_SHIFT, BLOCKING = NONE, -2, -3, -4
 # Record i of the first few is no job, but closes the ring of `link` and `back` that is queue i.
 JOB = record(
     link=_i4,
@@ -117,12 +126,14 @@ JOB = record(
     machine=_i4,
     status=_i4,
     operation=_i4,  # only in an order book
+    place=_i8,  # the server in whose finite buffer it waits
     number=_i8,
     turn=_f8,
     priority=_f8,
     entered=_f8,  # the network
     due=_f8,
     queued=_f8,  # in this class
+    admitted=_f8,  # to its queue, or NaN while at a gate; only on a floor
     started=_f8,
     resumed=_f8,  # when its service last started or went on
     ended=_f8,  # only in the log
@@ -131,6 +142,8 @@ JOB = record(
 )
 # A job is HELD on a machine that has failed or whose shift has paused it.
 FREE, NEW, WAITING, IN_SERVICE, HELD, DELAYED = range(6)
+# At a gate a job is BLOCKED, or still OUTSIDE. The other two last only for a moment.
+BLOCKED, OUTSIDE, ADMITTED, LOST = range(6, 10)
 # An arrival is of the first of its class's products whose running total is above a uniform number.
 PRODUCT = record(
     below=_f8,
@@ -139,6 +152,7 @@ PRODUCT = record(
     log_weight=_f8,  # of its tardiness cost, as a share of the highest
     arrived=_i8,
     gave_up=_i8,
+    lost=_i8,
     finished=_i8,
     on_time=_i8,
     waiting_time=_f8,  # the whole waits of the finished jobs
@@ -196,6 +210,10 @@ FLOOR_CLASS = record(
     family_waiting=_i8,
     to_come=_i8,  # the jobs that have yet to start: without end, except in an order book
     family_to_come=_i8,
+    gate=_i4,  # the queue of its jobs that wait for room, or NONE if there always is
+    entrance=_i4,  # that of its arrivals, or NONE if they join at once
+    blocked=_i8,
+    outside=_i8,
 )
 # A setup is numbered within its server. `score` holds during the decision numbered `scored`.
 FLOOR_ACTIVITY = record(setup=_i4, choice=_i4, setup_time=_f8, score=_f8, scored=_i8)
@@ -206,12 +224,15 @@ FLOOR_SERVER = record(
     minimum_run=_i4,
     queue=_u4,  # only in an order book
     decisions=_i8,
+    buffer_size=_i8,
+    placed=_i8,  # the jobs that wait here, of the classes that have a gate
 )
 # The three totals of time are counted in advance, up to the three times above them.
 MACHINE = record(
     server=_u4,
     setup=_i4,
     run_left=_i4,
+    blocked_by=_i4,  # finished jobs, and one more while others are about to leave it
     held_activity=_i4,  # that of the jobs that it holds, or NONE
     first_outage=_u4,
     stop_outage=_u4,
@@ -225,7 +246,11 @@ MACHINE = record(
     downtime=_f8,
     setup_time=_f8,
     overlap_time=_f8,  # idle, with its last job still on it
+    blocked_time=_f8,  # up to the end of its last blocking
 )
+GATE = record(queue=_i8, job_class=_i8)
+# A job's work for one server, before and after its service, as shares of that server's cap
+WORKLOAD = record(before=_f8, after=_f8)
 # One cause of downtime on one machine. It is `due` at a time or, if BY_JOBS, after so many jobs.
 OUTAGE = record(kind=_i8, gap=_f8, length=_f8, due=_f8)
 FAILURE, BY_CALENDAR, BY_JOBS, PLANNED = range(4)
@@ -263,3 +288,5 @@ class FloorState(NamedTuple):
     ties: Any  # for each job record, the machines that it must return to
     signals: Floats  # those of the rule's `Ranking`
     operations: Records  # those of an order book, which then replace the routing
+    gates: Records  # with the entrances last
+    workloads: Records  # for each server with a `workload_cap`, a row by class

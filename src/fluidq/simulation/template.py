@@ -8,11 +8,18 @@ from fluidq.dispatch.base import batch_sizes
 from fluidq.dispatch.table import Table, classes_scored_on, new_matching
 from fluidq.network import Network
 from fluidq.network.floor import Product
+from fluidq.network.limits import can_block, feeds_buffer
 from fluidq.network.products import Routes, log_weights, products_of, sources_of
 from fluidq.simulation import state
 from fluidq.simulation.calendar import new_calendar
 from fluidq.simulation.experiment import Experiment
-from fluidq.simulation.floor import floor_state, machines_with_clocks, preempting, selecting
+from fluidq.simulation.floor import (
+    floor_state,
+    machines_with_clocks,
+    preempting,
+    selecting,
+    with_gates,
+)
 from fluidq.simulation.histogram import new_histograms
 from fluidq.simulation.named_streams import NamedStreams
 from fluidq.simulation.run import Run
@@ -37,10 +44,10 @@ class RunTemplate:
         self._streams, samples = class_streams(network)
 
         servers = _servers(experiment, table)
-        needs_floor = (
-            servers["selects"].any() or network.floor.servers or not network.floor.is_plain
-        )
-        self._floor = floor_state(network, table) if needs_floor else None
+        is_capped, self._floor = experiment.wip_cap < np.inf, None
+        needs_floor = servers["selects"].any() or network.floor.servers or is_capped
+        if needs_floor or not network.floor.is_plain:
+            self._floor = floor_state(network, table)
         self._seeded = seeded
         if experiment.named_streams:
             self._seeded = NamedStreams(network, self._streams, self._floor).seeded
@@ -48,6 +55,11 @@ class RunTemplate:
         classes = _classes(network, table, servers, first_dependent)
         products = _products(network, self.products, routes, classes)
         self._records = _first_records(network, self.products, products, routes, backlog)
+        gate_records = 0
+        if self._floor is not None and (is_capped or network.floor.limit_keys):
+            self._floor = with_gates(self._floor, network, is_capped, len(self._records))
+            gate_records = len(self._floor.gates) + 1
+            self._records = np.r_[self._records, _empty_queues(len(self._records), gate_records)]
 
         machines, clocks = int(servers["machines"].sum()), _clocks(servers, sources)
         clock_count = len(clocks) + 1 + (machines if network.floor.has_outages else 0)
@@ -61,7 +73,7 @@ class RunTemplate:
         }
         with_targets = len(classes) if experiment.objective.has_service_levels else 0
         self._changing = {
-            "run": _run(experiment, machines, clock_count),
+            "run": _run(experiment, machines, clock_count, gate_records),
             "jobs": np.zeros(len(classes)),
             "classes": classes,
             "activities": _activities(network),
@@ -83,7 +95,8 @@ class RunTemplate:
     ) -> Run:
         """The network at time 0. Another `table` may differ from the first in its weights."""
         table, floor, n = table or self.table, self._floor, len(self.experiment.state)
-        size = n + self._changing["run"]["most_jobs"][0]  # pages are paid for only when touched
+        run = self._changing["run"][0]
+        size = n + run["gate_records"] + run["most_jobs"]  # pages are paid for only when touched
         outages = floor.streams if floor else _NO_STREAMS
         streams, outages = self._seeded(self._streams, outages, seed)
         sim = SimulationState(
@@ -104,12 +117,14 @@ class RunTemplate:
         return Run(sim, floor)
 
 
-def _run(experiment: Experiment, machines: int, clock_count: int) -> Records:
+def _run(experiment: Experiment, machines: int, clock_count: int, gate_records: int) -> Records:
     network, run = experiment.network, np.zeros(1, state.RUN)
     n, jobs = len(network.classes), int(experiment.state.sum())
     run["jobs"], run["entered"], run["most_jobs"] = jobs, jobs, jobs + MOST_GROWTH
     run["moving"] = n if jobs else NONE
-    run["fresh_record"], run["spare_record"] = n + jobs, NONE
+    run["fresh_record"], run["spare_record"] = n + jobs + gate_records, NONE
+    run["gate_records"], run["arrivals"] = gate_records, n + jobs + gate_records - 1
+    run["vacating"], run["wip_cap"] = NONE, experiment.wip_cap
     run["machines"], run["first_job_clock"] = machines, clock_count - n
     run["period"], run["cycle"] = network.period or 0, experiment.cycle
     run["most_logged"] = np.iinfo(np.int64).max
@@ -174,9 +189,7 @@ def _first_records(
 
     order = np.argsort(np.arange(len(job_class)) - first[job_class], kind="stable")
     records = np.zeros(n + len(job_class), state.JOB)
-    queues, jobs = records[:n], records[n:]
-    queues["link"] = queues["back"] = np.arange(n)
-    queues["turn"] = queues["priority"] = np.inf
+    records[:n], jobs = _empty_queues(0, n), records[n:]
     jobs["job_class"], jobs["product"] = job_class[order], product[order]
     jobs["entered"], jobs["due"] = entered[order], due[order]
     jobs["status"], jobs["activity"] = state.NEW, NONE
@@ -185,6 +198,13 @@ def _first_records(
     jobs["link"] = n + jobs["number"]
     jobs["link"][-1:] = NONE
     return records
+
+
+def _empty_queues(first: int, count: int) -> Records:
+    queues = np.zeros(count, state.JOB)
+    queues["link"] = queues["back"] = first + np.arange(count)
+    queues["turn"] = queues["priority"] = np.inf
+    return queues
 
 
 def _positions(network: Network) -> dict[str, int]:
@@ -259,6 +279,10 @@ def _servers(experiment: Experiment, table: Table) -> Records:
     servers["first_member"] = servers["stop_member"] - size[group]
     servers["single"] = (size[group] == 1) & (machines == 1)
     servers["single"][[*network.machine_schedules, *network.floor.servers]] = False
+    if network.floor.has("buffer_size"):
+        blocks = (feeds_buffer(network) & can_block(network))[network.activity_class]
+        servers["may_block"][network.server[blocks]] = True
+        servers["single"] &= ~servers["may_block"]
     servers["leader"] = np.unique(group, return_index=True)[1][group]
 
     servers["selects"] = selecting(network, table)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidq.network import Network
+from fluidq.network.limits import buffer_sizes
 from fluidq.network.routing import solve_traffic
 from fluidq.network.stability import is_overloaded
 from fluidq.support.arrays import Floats
@@ -44,7 +45,9 @@ def time_scales(network: Network, backlog: Floats) -> TimeScales:
         return TimeScales(math.inf, math.inf, math.inf)
     floor, n, job_class = network.floor, len(network.classes), network.activity_class
     machines, variance = network.machines.clip(min=1e-300), _workload_variance(network)
-    load = network.loads
+    # A queue with K places forgets its past about as fast as one with a load of 1 − 1/K.
+    places = buffer_sizes(network) + machines
+    load = np.where(places < np.inf, network.loads.clip(max=1 - 1 / (places + 1)), network.loads)
     if patience := floor.column("patience", n).max():
         # A queue whose jobs give up forgets its past within their patience.
         load = load.clip(max=1 - np.sqrt(variance / (variance + patience)).clip(min=1e-6))

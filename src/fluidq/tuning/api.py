@@ -18,7 +18,8 @@ from fluidq.tuning import job_scores
 from fluidq.tuning.choice import shortest_good
 from fluidq.tuning.class_scores import finalists as class_scores
 from fluidq.tuning.outcome import Outcome
-from fluidq.tuning.study import CHOICE, SEARCH_KEY, TEST, Study
+from fluidq.tuning.release import best_cap, best_plain_rule, capped
+from fluidq.tuning.study import CHOICE, SCREENING, SEARCH_KEY, TEST, Study
 from fluidq.tuning.wording import verdict_sentence
 
 # Above this many classes, learning a fluid policy first would take hours.
@@ -97,8 +98,19 @@ def tuned_in(study: Study, learned: BasePolicy | None, scheduler: str | None = N
     fluid = [] if learned is None else [discipline_of(study.network, replace(learned, tuned=None))]
     random = np.random.default_rng(np.random.SeedSequence(study.seed, spawn_key=SEARCH_KEY))
     search = job_scores.finalists if study.shared else class_scores.finalists
+    # The cap and the rule take turns: a cap for the best plain rule, a search under that cap, and
+    # a cap for what the search found.
+    plain = best_plain_rule(study) if study.tune_cap else None
+    first_cap = None if plain is None else best_cap(study, plain)
+    searching = study if first_cap is None else replace(study, search_cap=first_cap)
     with workers(study.jobs, scheduler) as pool_map:
-        finalists, events = search(study, fluid, random, pool_map)
+        finalists, events = search(searching, fluid, random, pool_map)
+    if plain is not None:
+        found = next(iter(searching.ranked(finalists, SCREENING)))
+        caps = dict.fromkeys([None, first_cap, best_cap(study, found)])
+        finalists = [capped(finalist, cap) for cap in caps for finalist in finalists]
+        if first_cap is not None:
+            finalists.append(capped(plain, first_cap))
     kept, trade_off = shortest_good(study.ranked(finalists, CHOICE), study.most_terms)
     results = study.run([kept.named("tuned"), *fluid, *study.baselines], TEST)
     outcome = Outcome.of(

@@ -19,6 +19,7 @@ class Measure(Enum):
     """What can get worse, the gravest first. Each value names a field of the figures."""
 
     SERVICE_LEVEL = "service_levels"
+    LOST = "lost"
     ABANDONED = "abandoned"
     ON_TIME = "on_time"
     TARDINESS = "tardiness"
@@ -81,7 +82,7 @@ def _changes(rule: Result, reference: Result) -> Iterator[Drawback]:
                 against = reference.policy
                 yield Drawback(measure, name, against, before, after, before_ci95, after_ci95)
 
-    overall = Measure.ABANDONED, Measure.ON_TIME, Measure.TARDINESS, Measure.COST
+    overall = Measure.LOST, Measure.ABANDONED, Measure.ON_TIME, Measure.TARDINESS, Measure.COST
     yield from compared(overall, None, reference, rule)
     old_products, new_products = reference.products or {}, rule.products or {}
     if len(old_products) > 1:
@@ -96,7 +97,7 @@ def _is_worse(change: Drawback) -> bool:
     chance = math.hypot(change.before_ci95, change.after_ci95)
     if change.measure is Measure.ON_TIME:
         return -rise > max(chance, _NOTABLE_SHARE)
-    if change.measure is Measure.ABANDONED:
+    if change.measure in (Measure.LOST, Measure.ABANDONED):
         return rise > max(chance, _NOTABLE_SHARE)
     factor = _NOTABLE_GROWTH if change.name is None else _NOTABLE_PRODUCT_GROWTH
     return rise > chance and change.after > factor * change.before

@@ -57,7 +57,10 @@ class Result(Figures):
     Attributes:
         value: Of the objective.
         above_first: That value less the first rule's, paired run by run.
-        shortfall: How far the stated service levels are missed, as a share of jobs.
+        shortfall: How far the stated service levels are missed, as a share of jobs, and the share
+            that is lost at no price.
+        deadlock: In words, if a run had one.
+        lost, wip, release_wait: Only where there are limits on the work in the system.
         cost: The sum of the four costs that follow, for a unit of time.
         tardiness: A job's mean time past its due date.
         service_levels: By the name of each class that states one.
@@ -86,6 +89,13 @@ class Result(Figures):
     on_time_ci95: float | None = None
     abandoned: float | None = None
     abandoned_ci95: float | None = None
+    lost: float | None = None
+    lost_ci95: float | None = None
+    wip: float | None = None
+    wip_ci95: float | None = None
+    release_wait: float | None = None
+    release_wait_ci95: float | None = None
+    deadlock: str | None = None
     service_levels: dict[str, ServiceLevelFigures] = {}
     products: dict[str, ProductFigures] | None = None
 
@@ -103,8 +113,11 @@ class Result(Figures):
         above_first = simulation.cost_above(first)  # refuses simulations that are not paired
         figures: dict[str, Any] = dict.fromkeys(_ALWAYS_STORED)
         products = {}
+        if simulation.deadlock is not None:
+            figures["deadlock"] = simulation.deadlock
         if _has_figures(simulation):
-            for name in _ESTIMATES:
+            has_limits = simulation.network.floor.limit_keys or first.controls_release
+            for name in _ESTIMATES + _LIMIT_ESTIMATES if has_limits else _ESTIMATES:
                 figures |= _measured(name, getattr(simulation, name))
             figures["shortfall"], figures["value"] = simulation.loss
             figures["service_levels"] = _service_levels(simulation)
@@ -125,6 +138,7 @@ class Result(Figures):
 
 _ALWAYS_STORED = "holding_cost", "holding_cost_ci95", "above_first", "above_first_ci95"
 _ESTIMATES = "value", "cost", *Costs._fields, "tardiness", "on_time", "abandoned"
+_LIMIT_ESTIMATES = "lost", "wip", "release_wait"
 
 
 def _service_levels(simulation: Simulation) -> dict[str, ServiceLevelFigures]:

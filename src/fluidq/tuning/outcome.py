@@ -2,7 +2,7 @@
 
 An `Outcome` holds the figures of several rules that served the same jobs. The first rule is the
 *subject*, which is judged against the baselines among the others. Stability comes first, then the
-stated service levels, and then the value of the objective.
+stated service levels and the lost jobs that have no price, and then the value of the objective.
 
 `Outcome.of` makes one from simulations, and `Outcome.model_validate` from a policy's `tuning`.
 """
@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, Self
 from pydantic import Field
 
 from fluidq.dispatch.baselines import AVOIDING_SETUPS, entry_of
+from fluidq.objective import Objective
 from fluidq.simulation.floor import preempting
 from fluidq.simulation.occupancy import Occupancy, occupancy_of
 from fluidq.simulation.results import Simulation
@@ -95,6 +96,8 @@ class Outcome(Figures):
         objective: What each result's `value` measures: "cost" or "tardiness".
         preemptive: Whether a machine could set a job aside.
         preempts_everywhere: Whether it could also where that is not the default.
+        counts_lost_jobs: Whether the share that is lost is a part of some result's `shortfall`.
+        wip_cap: The subject's own cap on the jobs on the floor.
         kept: What kind of rule the subject is, which may be a baseline's name.
         events: Those that the search simulated.
         learned: Whether there is a learned fluid policy behind the rule.
@@ -106,6 +109,8 @@ class Outcome(Figures):
     objective: str = "cost"
     preemptive: bool
     preempts_everywhere: bool = False
+    counts_lost_jobs: bool = False
+    wip_cap: int | None = None
     seed: int = 0
     horizon: float | None = None
     warmup: float | None = None
@@ -132,6 +137,10 @@ class Outcome(Figures):
         preemptive = preempting(subject.network, subject.experiment.preemptive)
         by_default = preempting(subject.network, None, subject.table)
         asked = preempting(subject.network, subject.experiment.preemptive, subject.table)
+        if any(Objective(run.network, run.objective).ranks_by_lost_jobs for run in simulations):
+            settings["counts_lost_jobs"] = True
+        if subject.experiment.rule_cap is not None:
+            settings["wip_cap"] = subject.experiment.rule_cap
         return cls(
             objective=subject.objective,
             preemptive=bool(preemptive.any()),

@@ -63,7 +63,11 @@ SEARCH_KEY = (3, 0)
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """The attributes are the arguments of `tune`."""
+    """The attributes are the arguments of `tune` and `recommend`, and one more.
+
+    Attributes:
+        search_cap: The cap on the jobs on the floor in every run, while a search assumes one.
+    """
 
     network: Network
     objective: str = "cost"
@@ -71,6 +75,8 @@ class Study:
     avoid_setups: bool | None = None
     horizon: float | None = None
     shared: bool = False
+    tune_cap: bool = False
+    search_cap: int | None = None
     max_terms: int | None = None
     effort: float = 1.0
     seed: int = 0
@@ -126,7 +132,7 @@ class Study:
     def experiment(self, stage: Stage) -> Experiment:
         """The start, warm-up and horizon of each of a stage's replications."""
         if self.transient is not None:
-            return self.transient
+            return replace(self.transient, rule_cap=self.search_cap)
         network = self.network
         horizon = self._events(stage) / event_rate(network)
         if self.shared:
@@ -135,7 +141,8 @@ class Study:
             horizon = 10 * network.period * math.ceil(horizon / (10 * network.period))
         state = np.rint(network.initial) if self.shared else np.zeros(len(network.classes))
         warmup = _WARMUP_SHARE * horizon if self.shared else None
-        return experiment_of(network, self.preemptive, state, horizon, warmup, self.objective)
+        experiment = experiment_of(network, self.preemptive, state, horizon, warmup, self.objective)
+        return replace(experiment, rule_cap=self.search_cap)
 
     @cached_property
     def shortest_shared_run(self) -> float:

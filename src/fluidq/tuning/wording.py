@@ -23,10 +23,10 @@ _VERDICTS = {
     Standing.BETTER: "The tuned policy {has} {margin} {less} than the best baseline, {name}.",
     Standing.WORSE: "{name} is better than the tuned policy: it {has} {margin} {less}.",
     Standing.BETTER_SERVICE: (
-        "The tuned policy comes nearer to the service levels than the best baseline, {name}."
+        "The tuned policy comes nearer to {service} than the best baseline, {name}."
     ),
     Standing.WORSE_SERVICE: (
-        "{name} is better than the tuned policy: it comes nearer to the service levels."
+        "{name} is better than the tuned policy: it comes nearer to {service}."
     ),
     Standing.ONLY_STABLE: "Every baseline is unstable. The tuned policy is stable.",
     Standing.UNSTABLE: "{name} is better than the tuned policy, which is unstable.",
@@ -41,10 +41,10 @@ _REASONS = {
     Standing.TIED: "In {objective}, that cannot be told apart from the best plain rule, {title}.",
     Standing.BETTER: "That gives a lower {objective} than every plain rule that was tested.",
     Standing.WORSE: "This policy {has} {excess} {more} than {title}.",
-    Standing.BETTER_SERVICE: "That comes nearer to the service levels than every plain rule.",
-    Standing.WORSE_SERVICE: "It comes nearer to the service levels.",
-    Standing.ONLY_STABLE: "Under every plain rule, the queues grow without bound.",
-    Standing.UNSTABLE: "Under them the queues grow without bound.",
+    Standing.BETTER_SERVICE: "That comes nearer to {service} than every plain rule.",
+    Standing.WORSE_SERVICE: "It comes nearer to {service}.",
+    Standing.ONLY_STABLE: "Under every plain rule, {failure}.",
+    Standing.UNSTABLE: "Under them {failure}.",
     Standing.NONE_STABLE: "None that was tried has a long-run cost.",
 }
 _COMPARATIVES = {
@@ -53,12 +53,17 @@ _COMPARATIVES = {
 }
 # What changes, where {whose} is empty for the whole network
 _CHANGES = {
+    Measure.LOST: "the share of arrivals that are lost grows",
     Measure.ABANDONED: "the share of jobs{whose} that give up grows",
     Measure.ON_TIME: "the share of jobs on time falls",
     Measure.TARDINESS: "the mean time past due grows",
     Measure.COST: "the cost grows",
     Measure.TIME_IN_SYSTEM: "the mean lead time{whose} grows",
 }
+LOST_JOBS_COUNT_FIRST = (
+    "A lost job has no price in the objective, so losing fewer counts first. To weigh it against "
+    "the other costs, give its class an abandonment_cost."
+)
 # More drawbacks than this would bury the gravest.
 _MOST_DRAWBACKS = 3
 
@@ -84,12 +89,21 @@ def advice(outcome: Outcome) -> tuple[str, str]:
 
 def cautions(outcome: Outcome, network: Network) -> list[str]:
     """What a reader must know before trusting the saving, with what gets worse under the rule."""
+    deadlocks = [
+        f"Under {name_of(r.policy) if entry_of(r.policy) else 'these cards'}, {r.deadlock}."
+        for r in outcome.results
+        if r.deadlock and (r is outcome.subject or r is outcome.fcfs)
+    ]
     if all(result.unstable for result in outcome.results):
+        if deadlocks:
+            return [deadlocks[0], "Larger buffers may prevent that, or another cap on the jobs."]
         return [
             "The queues keep growing under every rule. Only more capacity or fewer arrivals will "
             "stop that."
         ]
-    found = [*_drawbacks(outcome.verdict.drawbacks, network)]
+    found = [*deadlocks, *_drawbacks(outcome.verdict.drawbacks, network)]
+    if outcome.counts_lost_jobs:
+        found.append(LOST_JOBS_COUNT_FIRST)
     if warning := Objective(network).warning:
         found.append(warning)
     has_long_run = network.arrival_rate.any() and not runs_once(network)
@@ -117,7 +131,7 @@ def savings(outcome: Outcome) -> list[tuple[str, str]]:
         if other is outcome.best_baseline:
             rival += " (the best plain rule)"
         if other.value is None:
-            found.append(("Unbounded queues", f"under {rival}"))
+            found.append(("Deadlock" if other.deadlock else "Unbounded queues", f"under {rival}"))
         elif saving and saving.is_clear:
             direction = "less" if saving.share > 0 else "more"
             found.append((percent(saving), f"{direction} {objective} than {rival}"))
@@ -150,6 +164,15 @@ def method(outcome: Outcome, network: Network) -> str:
         f"{counted(outcome.replications, 'simulated run')}{span}. Luck thus strikes all rules "
         f"alike, so a saving is surer than the two figures behind it. {service}"
     )
+
+
+def service_goal(outcome: Outcome) -> str:
+    """What counts before the objective, to follow "nearer to"."""
+    if not outcome.counts_lost_jobs:
+        return "the service levels"
+    if any(result.service_levels for result in outcome.results):
+        return "the service levels and serving every arrival"
+    return "serving every arrival"
 
 
 def name_of(rule: str) -> str:
@@ -208,6 +231,12 @@ def _words(outcome: Outcome) -> dict[str, str]:
     """What fills the gaps of a verdict or a reason."""
     verdict = outcome.verdict
     words = _COMPARATIVES[outcome.objective] | {"objective": OBJECTIVES[outcome.objective]}
+    failing = outcome.subject if outcome.subject.unstable else outcome.fcfs
+    locks = failing is not None and failing.deadlock is not None
+    words["failure"] = (
+        "the floor locks or falls behind" if locks else "the queues grow without bound"
+    )
+    words["service"] = service_goal(outcome)
     if verdict.rival is not None:
         name = verdict.rival.policy
         words |= {"name": name, "title": name_of(name), "first": first_under(name)}
@@ -227,7 +256,7 @@ def _drawbacks(drawbacks: list[Drawback], network: Network) -> Iterator[str]:
                 f"target is {before:.1%}."
             )
             continue
-        if measure in (Measure.ABANDONED, Measure.ON_TIME):
+        if measure in (Measure.LOST, Measure.ABANDONED, Measure.ON_TIME):
             old, new = f"{before:.1%}", f"{after:.1%}"
         elif measure is Measure.COST:
             old, new = _figure(before), _figure(after)

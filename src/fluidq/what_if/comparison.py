@@ -22,10 +22,14 @@ from fluidq.simulation.results import Simulation, columns
 from fluidq.support.arguments import Progress
 from fluidq.support.messages import located, quote
 from fluidq.tuning.outcome import Outcome, Saving, Standing
+from fluidq.tuning.wording import service_goal
 from fluidq.what_if.changes import changed
 
 # The figures of a whole network that are given beside the costs
-FIGURES = "jobs", "time_in_system", "throughput", "on_time", "tardiness", "abandoned"
+FIGURES = (
+    *("jobs", "wip", "time_in_system", "release_wait", "throughput"),
+    *("on_time", "tardiness", "abandoned", "lost"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,6 +69,11 @@ class Scenario:
         return self._outcome.saving_over(self._outcome.results[1])
 
     @property
+    def service_goal(self) -> str:
+        """What the `standing` counts before the objective, in words."""
+        return service_goal(self._outcome)
+
+    @property
     def has_figures(self) -> bool:
         return self._outcome.subject.value is not None
 
@@ -81,7 +90,7 @@ class Scenario:
     def to_dict(self) -> dict[str, Any]:
         record: dict[str, Any] = {"name": self.name, "unstable": self.simulation.unstable}
         record |= columns({"cost": self.cost, "difference": self.difference})
-        record["machine_cost"] = self.machine_cost
+        record["machine_cost"], record["deadlock"] = self.machine_cost, self.simulation.deadlock
         for name in FIGURES:
             record |= self.figure(name).fields(name)
             record |= self.change_in(name).fields(f"{name}_difference")

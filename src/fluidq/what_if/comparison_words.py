@@ -9,7 +9,7 @@ from fluidq.objective import OBJECTIVES, Objective
 from fluidq.simulation.estimate import Estimate
 from fluidq.support.messages import counted, in_unit, listed, quote
 from fluidq.tuning.outcome import Standing
-from fluidq.tuning.wording import name_of, percent
+from fluidq.tuning.wording import LOST_JOBS_COUNT_FIRST, name_of, percent
 from fluidq.what_if.answer import Answer, AnswerTable
 from fluidq.what_if.comparison import Comparison, Scenario
 
@@ -17,15 +17,15 @@ _VERDICTS = {
     Standing.BETTER: "better",
     Standing.TIED: "no clear difference",
     Standing.WORSE: "worse",
-    Standing.BETTER_SERVICE: "nearer to the service levels",
-    Standing.WORSE_SERVICE: "further from the service levels",
+    Standing.BETTER_SERVICE: "nearer to {service}",
+    Standing.WORSE_SERVICE: "further from {service}",
     Standing.ONLY_STABLE: "keeps up, unlike the first",
     Standing.UNSTABLE: "cannot keep up",
     Standing.NONE_STABLE: "cannot keep up",
 }
 _GAINS = Standing.BETTER, Standing.BETTER_SERVICE, Standing.ONLY_STABLE
 _TIMES = {"time_in_system": "time in system", "tardiness": "mean tardiness"}
-_SHARES = {"on_time": "on time", "abandoned": "gave up"}
+_SHARES = {"on_time": "on time", "abandoned": "gave up", "lost": "lost"}
 # More classes than this would bury the other figures. The JSON has them all.
 _MOST_SERVICE_LEVELS = 20
 
@@ -59,7 +59,7 @@ def _conclusion(others: list[Scenario]) -> list[str]:
         verb = "lowers" if saving.share > 0 else "raises"
         effect = f"It {verb} the {objective} by {percent(saving)}."
     if best.standing is Standing.BETTER_SERVICE:
-        return [headline, "It comes nearest to the service levels, which count first.", effect]
+        return [headline, f"It comes nearest to {best.service_goal}. That counts first.", effect]
     return [headline, effect]
 
 
@@ -72,7 +72,7 @@ def _summary(first: Scenario, others: list[Scenario]) -> AnswerTable:
         if saving is not None and first.figure(objective).mean > 0:
             share = f"{0.0 - saving.share:+.1%}"
         value, difference = scenario.figure(objective), scenario.difference
-        verdict = _VERDICTS[scenario.standing]
+        verdict = _VERDICTS[scenario.standing].format(service=scenario.service_goal)
         rows.append([scenario.name, _number(value), _number(difference, True), share, verdict])
     headings = ["scenario", OBJECTIVES[objective], "difference", "share", "verdict"]
     return AnswerTable("All scenarios", headings, rows, worded=(4,))
@@ -102,7 +102,11 @@ def _changes(first: Scenario, scenario: Scenario) -> AnswerTable:
         change = interval(after - before, math.nan, sign=True)
         rows.append(["of which machines", figure(before), figure(after), change])
     rows += [numbers("jobs in the system", "jobs"), numbers("throughput", "throughput")]
-    for name, label in _TIMES.items():
+    times = dict(_TIMES)
+    if first.simulation.controls_release or scenario.simulation.controls_release:
+        rows.insert(-1, numbers("of which on the floor", "wip"))
+        times["release_wait"] = "wait for release"
+    for name, label in times.items():
         if not math.isnan(time := scenario.figure(name).mean):
             factor, unit = readable_unit(time, network.time_unit)
             rows.append(numbers(in_unit(label, unit or None), name, factor))
@@ -121,7 +125,9 @@ def _number(estimate: Estimate, signed: bool = False) -> str:
 
 def _warnings(scenarios: list[Scenario]) -> Iterator[str]:
     for scenario in scenarios:
-        if scenario.simulation.unstable:
+        if scenario.simulation.deadlock is not None:
+            yield f"in {quote(scenario.name)}, {scenario.simulation.deadlock}."
+        elif scenario.simulation.unstable:
             yield f"the queues of {quote(scenario.name)} grow without bound."
     unsettled = [
         s.name for s in scenarios if s.simulation.settled is False and not s.simulation.unstable
@@ -145,5 +151,7 @@ def _notes(scenarios: list[Scenario]) -> Iterator[str]:
     yield "± gives a 95% interval. A difference is from the first model, paired run by run."
     unit = f" The unit is {run.network.time_unit}." if run.network.time_unit else ""
     yield f"Costs and throughput are for a unit of time.{unit}"
+    if any(Objective(s.simulation.network, run.objective).ranks_by_lost_jobs for s in scenarios):
+        yield LOST_JOBS_COUNT_FIRST
     if not any(scenario.machine_cost for scenario in scenarios):
         yield "No server states a machine_cost, so machines count as free."

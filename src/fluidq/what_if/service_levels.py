@@ -10,6 +10,7 @@ import numpy as np
 
 from fluidq.network import Network
 from fluidq.network.stability import is_overloaded
+from fluidq.simulation.deadlock import deadlock_in
 from fluidq.simulation.disciplines import Discipline
 from fluidq.simulation.estimate import Estimate
 from fluidq.simulation.experiment import Experiment, experiment_of
@@ -82,8 +83,8 @@ class Sampler:
         overloaded = Levels(Estimate(np.full((2, len(shares)), np.nan)), shares - np.inf)
         if is_overloaded(network):
             return overloaded
-        experiment = self.experiment(network)
-        template = RunTemplate(experiment, self.discipline_on(network).rule.table)
+        experiment, rule = self.experiment(network), self.discipline_on(network).rule
+        template = RunTemplate(experiment.under(rule), rule.table)
         runs_per_usual = _RUN_EVENTS / max(experiment.events, _SETUP_EVENTS)
         batch = max(round(_FIRST_RUNS * runs_per_usual * min(self.effort, 1)), _FIRST_RUNS)
         most = _MOST_RUNS * runs_per_usual * self.effort
@@ -118,10 +119,11 @@ class Sampler:
         return replace(experiment, named_streams=True, interval_count=roster.intervals)
 
     def _count(self, template: RunTemplate, seed: np.random.SeedSequence) -> Floats | None:
-        """Each target's arrivals in one run, and those in time. None if the network filled up."""
+        """Each target's arrivals in one run, and those in time. None if it filled up or locked."""
         roster, run = self.roster, template.start(seed)
         run.warm_up(template.experiment.warmup)
-        if not len(run.through(np.array([template.experiment.horizon]))):
+        reached = run.through(np.array([template.experiment.horizon]))
+        if not len(reached) or deadlock_in(template.experiment.network, run):
             return None
         job_class, start, end, _ = np.array(roster.targets).T
         first, stop = np.rint(np.array([start, end]) / roster.cycle * roster.intervals).astype(int)

@@ -139,7 +139,7 @@ class _Search:
         raise InputError(
             f"class {quote(roster.network.classes[target.job_class])} misses its service level"
             f"{when} even with {self._most:,} machines. Its jobs wait for something else, such as "
-            "a batch to fill or a setup. Allow them a longer wait."
+            "a batch to fill, a setup or their release. Allow them a longer wait."
         )
 
     def _after_savings(self, staffing: Ints) -> Ints:

@@ -155,7 +155,9 @@ def _duration(time: float, network: Network) -> str:
 
 def _warnings(staffing: Staffing) -> Iterator[str]:
     network, run = staffing.network, staffing.simulation
-    if run.unstable:
+    if run.deadlock is not None:
+        yield f"{run.deadlock}."
+    elif run.unstable:
         yield f"some queues grow without bound under {run.policy}. Try another --policy."
     staffed_for = {level.job_class for level in staffing.service_levels}
     for name, level in network.service_levels.items():
@@ -171,6 +173,8 @@ def _notes(staffing: Staffing) -> Iterator[str]:
     roster, network, run = staffing.roster, staffing.network, staffing.simulation
     if run.abandoned.mean > 0:
         yield f"{run.abandoned.mean:.1%} of the jobs give up. They count as not in time."
+    if run.lost.mean > 0:
+        yield f"{run.lost.mean:.1%} of the jobs find no room. They count as not in time."
     yield "The offered load is the number that the arrivals would keep busy, with no one idle."
     yield (
         f"Jobs are served by {name_of(run.policy)}, and count in the shift in which they arrive. "

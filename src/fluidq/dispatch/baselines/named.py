@@ -28,7 +28,7 @@ class Baseline(DispatchRule):
 
     @cached_property
     def rule(self) -> DispatchRule:
-        return replace(baseline(self.name, self.network), **self.options)
+        return replace(baseline(self.name, self.network), wip_cap=self.wip_cap, **self.options)
 
     def compile(self) -> Table:
         return self.rule.table

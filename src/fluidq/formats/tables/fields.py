@@ -293,6 +293,8 @@ FLOOR_FIELDS = (
     ),
     Field("min_batch_size", "count", (f"min(imum)?{_BATCH}(size|qty)?|batchmin(imum)?",)),
     Field("batch_family", "name"),
+    Field("buffer_size", "count", ("(buffer|queue)(capacity|limit)|waiting(places|spaces)",)),
+    Field("workload_cap", "time"),
     Field("time_to_failure", "time", ("mtbf|mttf|(mean)?time(between|to)(failures?|breakdowns?)",)),
     Field("time_to_repair", "time", (f"mttr|meantimetorepair|repair{_TIME}",)),
     Field("failure_scv", "ratio"),

@@ -35,6 +35,8 @@ _FEATURES = (
     ("time_to_failure", "time_to_repair", "failure_scv", "repair_scv"),
     ("delay", "delay_scv", "delay_distribution"),
     ("overlap",),
+    ("buffer_size",),
+    ("workload_cap",),
     ("patience", "patience_scv", "patience_distribution"),
     ("same_machine_as",),
     ("service_distribution",),
@@ -53,6 +55,7 @@ _ZERO_IS_NONE = {
     "lead_time",
     "time_to_failure",
     "time_to_repair",
+    "workload_cap",
 }
 _PRODUCT_KEYS = ("priority", "priority_rank", "lead_time", "tardiness_cost")
 _URGENCY_WORDS = {

@@ -39,7 +39,9 @@ def mention_unread_columns(table: Columns, fields: tuple[Field, ...]) -> None:
                 f"rows marked {quote(retired[0].cell(position))} are read too: "
                 f"{table.grid.place(*retired)}. Delete any that should not count."
             )
-        if key := _resembled_field(heading, table.header, fields):
+        if name_key(heading) == name_key("wip_cap"):
+            hints.append(" A wip_cap needs a network file, which fluidq convert writes.")
+        elif key := _resembled_field(heading, table.header, fields):
             hints.append(f" If {quote(heading)} holds {key}, give {column_flag(key, heading)}.")
     if unread:
         names = listed(unread.values(), most=20)

@@ -77,6 +77,7 @@ def cards_of(rule: DispatchRule, preemptive: bool | None) -> list[Card]:
         else:
             choice = ClassRanking(network, table, j).lines()
             rest = f"{FIRST_IN_CLASS} {rest}"
+        rest = " ".join([rest, *rule.release_notes()])
         is_alone = network.machines[j] == network.most_machines[j] == 1
         staffing = "1 machine" if is_alone else f"{machines} machines"
         if j in network.machine_schedules:

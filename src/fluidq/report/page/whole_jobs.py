@@ -164,6 +164,12 @@ def _service_and_costs(rule: Result, outcome: Outcome, network: Network) -> dict
         texts["Mean time past due"] = "" if late is None else readable_duration(late, unit, 3)
     if network.floor.has("patience"):
         texts["Jobs that give up"] = _share(rule.abandoned)
+    if network.floor.has("buffer_size"):
+        texts["Arrivals that are lost"] = _share(rule.lost)
+    if network.floor.controls_release or outcome.wip_cap is not None:
+        texts["Jobs on the floor"] = wording.interval(rule.wip, rule.wip_ci95)
+        wait = "" if rule.release_wait is None else readable_duration(rule.release_wait, unit, 3)
+        texts["Mean wait for release, within the lead time"] = wait
     cells = {title: Cell(text or _NO_FIGURE) for title, text in texts.items()}
     for name, goal in outcome.subject.service_levels.items():
         within, level = readable_duration(goal.within, unit, 3), rule.service_levels.get(name)

@@ -27,7 +27,7 @@ class Evaluator(Protocol):
 
 def evaluator_for(features: FeatureSet, experiment: Experiment, transient: bool) -> Evaluator:
     """The fast one where it applies. A `transient` is the experiment itself, not its long run."""
-    needs_jobs = experiment.objective.depends_on_single_jobs
+    needs_jobs = experiment.objective.depends_on_single_jobs or experiment.controls_release
     if lockstep_can_model(features.network) and not transient and not needs_jobs:
         return LockstepEvaluator(features, experiment.preemptive is not False)
     return SimulatorEvaluator(features, experiment, transient)
