@@ -81,7 +81,7 @@ def test_refined_values_agree_with_rational_arithmetic(seed):
 
 def test_a_block_vanishes_when_its_longest_interval_does():
     """In this subproblem, the shortest one's rounding puts it ahead of a state that falls first."""
-    network, state, robust = flexible_case(123)
+    network, state, robust = flexible_case(30249)
     planner = Planner(network, robust)
     program = perturbed(planner.problem, Attempt(0, 1e-7, idling=True, precise=False))
     work, states = new_workspace(program), (state / state.max())[None]

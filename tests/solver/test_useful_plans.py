@@ -72,7 +72,7 @@ def test_no_server_idles_beside_free_work(draw, monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(strategy, "SMALL", 0)  # as for a large network
             plan = fluidq.solve(network.replace(), state, horizon=2)
-            patch.setattr(strategy, "working", lambda task, plan: plan)
+            patch.setattr(strategy, "without_idling", lambda task, plan: plan)
             before.append(idle_share(fluidq.solve(network.replace(), state, horizon=2)))
         assert_feasible(plan, state)
         assert plan.exact and plan.cost == pytest.approx(cost, rel=1e-9)

@@ -96,6 +96,23 @@ def test_a_start_that_cannot_help_is_passed_over():
     assert fluidq.solve(network, state, robust=True, start=plan).cost == robust.cost
 
 
+def test_a_start_whose_nearest_point_is_empty_leads_to_a_cold_solve(monkeypatch):
+    """A warm start's plan goes on after draining, where rounding can look like the new state."""
+    network, state = fluidq.load_network("criss-cross"), [0, 0, 1]
+    earlier = fluidq.solve(network, state, start=fluidq.solve(network, [1, 1, 1]))
+    found, nearest_point = [], run.nearest_point
+
+    def recorded(*given):
+        found.append(nearest_point(*given))
+        return found[-1]
+
+    monkeypatch.setattr(run, "nearest_point", recorded)
+    monkeypatch.setattr(run, "restore", lambda *_: pytest.fail("an empty point was restored"))
+    plan = fluidq.solve(network, state, start=earlier)
+    assert [point.any() for _, _, point in found] == [False]
+    assert plan.exact and plan.cost == fluidq.solve(network, state).cost
+
+
 def test_a_plan_of_another_network_is_refused(line):
     network, plan = line
     with pytest.raises(fluidq.InputError, match=r"another network.*reentrant-7.*its classes"):

@@ -43,7 +43,7 @@ class _Work(NamedTuple):
     scratch: Floats
 
 
-def working(task: Task, plan: Plan) -> Plan:
+def without_idling(task: Task, plan: Plan) -> Plan:
     """The plan itself if it never idles beside free work. Otherwise one that does that work."""
     net, network = task.dynamics, task.network
     if not _idles(net, plan.times, plan.effort, plan.states):

@@ -10,7 +10,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from fluidq.solver.certificate import Task
-from fluidq.solver.nonidling import working
+from fluidq.solver.nonidling import without_idling
 from fluidq.solver.plan import EXACT_GAP, Plan
 from fluidq.solver.problem import FluidProblem
 from fluidq.solver.repair import Dual, Primal, feasible_plan, paired
@@ -91,7 +91,7 @@ class PlanSearch:
         while self._is_due(math.inf) and not self.deadline.expired:
             self._grid_turn()
         best = self.best or feasible_plan(self.task)
-        return best if self._for_label else working(self.task, best)
+        return best if self._for_label else without_idling(self.task, best)
 
     def _is_due(self, simplex_time: float) -> bool:
         gap = self.best.gap if self.best else 1.0

@@ -15,7 +15,7 @@ from fluidq.network import Network
 from fluidq.network.routing import solve_traffic
 from fluidq.solver.batch import exact_plans
 from fluidq.solver.certificate import CandidatePlan, Task, dynamics_of
-from fluidq.solver.nonidling import working
+from fluidq.solver.nonidling import without_idling
 from fluidq.solver.plan import Plan
 from fluidq.solver.problem import FluidProblem, formulate
 from fluidq.solver.repair import feasible_plan, repaired
@@ -30,17 +30,17 @@ from fluidq.support.interpreter import interpreting
 
 # The values below are judgements, and benchmarks/solver_reliability.py tests them as a whole.
 MAX_ATTEMPTS = 16
-# The perturbation's size, as a power of ten
+# The first attempt's perturbation is 10 to this power. Later ones stay between the other two.
 FIRST_POWER = -7.0
 LOWEST_POWER = -13.0
 HIGHEST_POWER = -5.0
-# A large one may change the optimal sequence, so this is added after a plan that is not exact.
-SHRINK = -1.5
-# A small one may leave ties to rounding, so this is added after a run that got stuck.
-GROW = 0.5
-# A user expects a server to work when that costs nothing, so these attempts break ties that way.
-# Idling instead is more reliable, and on a large network with ties is quicker by far. The later two
-# only vary the retries.
+# A run that ends with an inexact plan was perturbed too much, so the power changes by this.
+POWER_STEP_IF_INEXACT = -1.5
+# A run that gets stuck was perturbed too little to decide its ties, so the power changes by this.
+POWER_STEP_IF_STUCK = 0.5
+# Where serving a class neither gains nor loses, the attempts with these numbers serve it, as a user
+# expects. The others idle, which is more reliable, and far quicker on a large network with ties.
+# Attempts 8 and 9 serve only so that the retries are not all alike.
 NON_IDLING_ATTEMPTS = (0, 8, 9)
 # Only networks of up to this many activities try those, and reuse their workspaces.
 SMALL = 200
@@ -93,9 +93,10 @@ class Planner:
                 break
             for plan in filter(None, _plans_from(run)):
                 if plan.exact:
-                    if goal and self._may_idle(attempt):
-                        plan = working(task, plan)
-                    vars(plan)["bases"] = run.bases(attempt) if run.ended else None
+                    if goal and self._may_idle(attempt):  # a training label may idle
+                        plan = without_idling(task, plan)
+                    # For warm starts. A plan is frozen, but nobody else holds this one yet.
+                    object.__setattr__(plan, "bases", run.bases(attempt) if run.ended else None)
                     return plan
                 search.offer(plan)
             if run.must_stop(deadline) or search.pause():
@@ -122,10 +123,12 @@ class Planner:
             attempt = self._attempt(number, power)
             with self._run(task, attempt) as run:
                 yield attempt, run
-            if run.ended or number:  # after the first, precise mode may be enough
-                power += SHRINK if run.ended else GROW
+            if run.ended:
+                power += POWER_STEP_IF_INEXACT
+            elif number > 0:  # if the first attempt sticks, precise mode alone may mend that
+                power += POWER_STEP_IF_STUCK
             if not LOWEST_POWER <= power <= HIGHEST_POWER:
-                power = FIRST_POWER + SHRINK
+                power = FIRST_POWER + POWER_STEP_IF_INEXACT
         if not self.problem.holding_cost.all():
             for attempt in FOR_ZERO_COSTS:
                 with self._run(task, attempt) as run:
@@ -225,7 +228,7 @@ def load_kernels(with_repair: bool) -> None:
     planner.plan(task, Deadline(), None)
     if with_repair:
         idle = CandidatePlan(np.ones(1), np.zeros((1, 1)), np.zeros((1, 1)))
-        working(task, repaired(task, idle) or feasible_plan(task))
+        without_idling(task, repaired(task, idle) or feasible_plan(task))
 
 
 @cache

@@ -31,6 +31,7 @@ def begin(program: Program, work: Workspace, state: Floats) -> None:
     clear(work.sequence, program.classes, program.eps)
     progress, path = work.progress[0], work.paths[0]
     progress.lp_pivots, progress.swapped, progress.ended = NONE, NONE, False
+    progress.updates = NONE
     progress.depth = progress.steps = progress.legs = progress.unrefined = 0
     progress.leg, progress.horizon_speed = GROWING, 1.0
     path.theta = path.start = path.after = path.stalls = path.retests = path.pivot_at = 0
@@ -53,6 +54,7 @@ def next_leg(program: Program, work: Workspace, state: Floats) -> None:
         if state[k] > 0 and not edge.positive:
             empty = k
     path.theta, path.stalls, path.retests, progress.swapped = 0, 0, 0, NONE
+    progress.updates = NONE
     if progress.leg == MOVING:
         progress.leg, progress.horizon_speed = GROWING, 1.0
     else:

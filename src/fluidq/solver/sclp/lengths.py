@@ -9,9 +9,9 @@ import numpy as np
 from fluidq.solver.rounding import ROUNDING
 from fluidq.solver.sclp import FINISHED, GOING, NONE
 from fluidq.solver.sclp.program import EXACT
-from fluidq.solver.sclp.sequence import Sequence
-from fluidq.solver.sclp.sparse import Factors, factorise, factorise_tail, solve
+from fluidq.solver.sclp.sparse import Factors, factorise, factorise_tail
 from fluidq.solver.sclp.states import Forms, measure, place_points, write_equations
+from fluidq.solver.sclp.updates import Updates, finish_update, lengthening, solve_updated
 from fluidq.solver.sclp.vectors import ONE
 from fluidq.solver.sclp.workspace import Workspace, window
 from fluidq.support.arrays import Floats, Record, Records
@@ -37,39 +37,49 @@ MAX_FINAL_ROUNDS = 200
 
 @inlined
 @routine
-def solve_lengths(
-    progress: Record,
-    sequence: Sequence,
-    path: Record,
-    boundary: Records,
-    forms: Forms,
-    lu: Factors,
-    points: Records,
-    precise: bool,
-) -> int:
+def solve_lengths(work: Workspace, precise: bool) -> int:
     """Find the growth from the equations, and correct the lengths that θ has carried along."""
+    progress, sequence, forms, points = work.progress[0], work.sequence, work.forms, work.points
+    path, boundary = work.paths[progress.depth], work.boundary[progress.depth]
     start, stop = window(sequence, path)
-    intervals, size = sequence.intervals[start:stop], stop - start - 1
+    intervals, size, lu, updates = (
+        sequence.intervals[start:stop],
+        stop - start - 1,
+        work.lu,
+        work.updates,
+    )
     if progress.swapped != NONE:  # a swap has set the growth already
         place_points(intervals, points, False)
         return GOING
-    write_equations(sequence, start, stop, boundary, forms, range(size))
-    status = _factorise_equations(forms, size, lu)
-    if status != GOING:
-        return status
-    horizon_speed = progress.horizon_speed if progress.depth == 0 else 0.0
-    for s in range(size):
-        form = forms.equations[forms.order[s]]
-        last_rate = forms.terms[np.int64(form.end) - 1].rate
-        lu.by_row[s] = -form.drift - last_rate * horizon_speed * (form.reach > size)
-    solve(lu, size, 0.0)
-    for i in range(size + 1):
-        intervals[i].growth = _change(lu, size, i)
-    intervals[size].growth += horizon_speed
+    updated = progress.updates != NONE and progress.replaced != NONE
+    if updated and not finish_update(progress, sequence, start, stop, lu, updates, points):
+        updated, progress.updates = False, NONE
+    progress.replaced = NONE
+    if not updated:
+        write_equations(sequence, start, stop, boundary, forms, range(size))
+        if progress.updates == NONE:
+            status = _factorise_equations(forms, size, lu, points)
+            if status != GOING:
+                return status
+            progress.updates = 0
+        horizon_speed = progress.horizon_speed if progress.depth == 0 else 0.0
+        for i in range(size):
+            form = forms.equations[i]
+            last_rate = forms.terms[np.int64(form.end) - 1].rate
+            lu.by_row[points[i + 1].row] = -form.drift - last_rate * horizon_speed * (
+                form.reach > size
+            )
+        solve_updated(lu, updates, progress.updates, size)
+        for i in range(size + 1):
+            intervals[i].growth = lengthening(lu, points, i)
+        intervals[size].growth += horizon_speed
     place_points(intervals, points, True)
     due = precise or path.retests > 0 or progress.unrefined >= MAX_UNREFINED
     if due or _has_tiny(intervals, points[size + 1]):
-        path.theta, progress.unrefined = _refine(intervals, forms, lu, points, path.theta), 0
+        if updated:
+            write_equations(sequence, start, stop, boundary, forms, range(size))
+        path.theta = _refine(intervals, forms, lu, updates, progress.updates, points, path.theta)
+        progress.unrefined = 0
     else:
         progress.unrefined += 1
     return GOING
@@ -86,7 +96,7 @@ def _has_tiny(intervals: Records, end: Record) -> bool:
 
 
 @routine
-def _factorise_equations(forms: Forms, size: int, lu: Factors) -> int:
+def _factorise_equations(forms: Forms, size: int, lu: Factors, points: Records) -> int:
     """Column i stands for breakpoint i + 1. Time zero and the horizon are known."""
     _order_equations(forms, size)
     terms, entries, used = forms.terms, lu.matrix.entries, np.uint64(0)
@@ -99,6 +109,8 @@ def _factorise_equations(forms: Forms, size: int, lu: Factors) -> int:
         entries[used].index, entries[used].value = point - 1, rate
         used += np.uint64((point > 0) & (point <= size))
         lu.matrix.start[s + 1], lu.place[forms.order[s]] = used, s
+        points[form.origin].row, points[form.origin].column = s, forms.order[s]
+    points[0].column = points[size + 1].column = size
     status = factorise(lu, size, 0.0)
     return factorise_tail(lu, size) if status == GOING else status
 
@@ -108,13 +120,11 @@ def _order_equations(forms: Forms, size: int) -> None:
     """Sort by Markowitz's count before any fill, which saves two thirds of the elimination."""
     equations, order, counts = forms.equations, forms.order, forms.counts
     for i in range(size + 2):
-        order[i] = counts[i] = 0  # until the sort, `order` counts each breakpoint's terms
-    for p in range(equations[size - 1].end if size else 0):
-        order[forms.terms[p].point] += 1
+        counts[i] = 0
     for i in range(size):
         form = equations[i]
         others = np.int64(form.end) - form.begin - ((form.reach == 0) | (form.reach > size))
-        form.rank = min(others * order[i + 1], size)
+        form.rank = min(others, size)
         counts[form.rank + ONE] += 1
     for i in range(size):
         counts[i + 1] += counts[i]
@@ -124,13 +134,15 @@ def _order_equations(forms: Forms, size: int) -> None:
 
 
 @routine
-def _change(lu: Factors, size: int, i: int) -> float:
-    """How much interval i lengthens, when the breakpoints move by the last solution."""
-    return (lu.by_column[i] if i < size else 0.0) - (lu.by_column[i - 1] if i else 0.0)
-
-
-@routine
-def _refine(intervals: Records, forms: Forms, lu: Factors, points: Records, theta: float) -> float:
+def _refine(
+    intervals: Records,
+    forms: Forms,
+    lu: Factors,
+    updates: Updates,
+    count: int,
+    points: Records,
+    theta: float,
+) -> float:
     """Correct the growth and the lengths for rounding, and return the θ that they then fit.
 
     One round is enough unless some interval is tiny. A residual within its own rounding is left
@@ -141,8 +153,8 @@ def _refine(intervals: Records, forms: Forms, lu: Factors, points: Records, thet
         shortest = min(shortest, intervals[i].length if intervals[i].length > 0 else np.inf)
     for _ in range(MAX_ROUNDS):
         length_error, growth_error, resolved = False, False, resolved * ROUNDING
-        for s in range(size):
-            form = forms.equations[forms.order[s]]
+        for i in range(size):
+            form, s = forms.equations[i], points[i + 1].row
             value, trend, value_size, trend_size = measure(form, forms.terms, points, theta)
             lu.by_row[s] = -trend * (abs(trend) > ROUNDING * trend_size)
             lu.work[s] = -value * (abs(value) > ROUNDING * value_size)
@@ -151,12 +163,15 @@ def _refine(intervals: Records, forms: Forms, lu: Factors, points: Records, thet
         if not (length_error or growth_error):
             break
         if growth_error:
-            solve(lu, size, 0.0)
+            solve_updated(lu, updates, count, size)
         for i in range(size + 1):
-            growth = intervals[i].growth + (_change(lu, size, i) if growth_error else 0.0)
+            growth = intervals[i].growth + (lengthening(lu, points, i) if growth_error else 0.0)
             intervals[i].growth = growth * (abs(growth) > resolved * abs(points[i].speed))
         if length_error:
-            theta -= _correct_lengths(intervals, points[size + 1], lu)
+            for s in range(size):
+                lu.by_row[s], lu.work[s] = lu.work[s], 0.0
+            solve_updated(lu, updates, count, size)
+            theta -= _correct_lengths(intervals, points, lu)
         place_points(intervals, points, True)
         if shortest > ROUNDING * points[size + 1].time:
             break
@@ -164,31 +179,28 @@ def _refine(intervals: Records, forms: Forms, lu: Factors, points: Records, thet
 
 
 @routine
-def _correct_lengths(intervals: Records, end: Record, lu: Factors) -> float:
-    """Correct the lengths for the residuals in `lu.work`, and return by how much θ falls.
+def _correct_lengths(intervals: Records, points: Records, lu: Factors) -> float:
+    """Correct the lengths by the last solution, and return by how much θ falls.
 
     θ moves so that one interval at or near zero keeps its length. Clamping that interval instead
     would multiply the error at every step.
     """
-    size = len(intervals) - 1
-    for s in range(size):
-        lu.by_row[s], lu.work[s] = lu.work[s], 0.0
-    solve(lu, size, 0.0)
-    held = _interval_to_hold(intervals, lu)
-    back = 0.0 if held == NONE else _change(lu, size, held) / intervals[held].growth
+    size, end = len(intervals) - 1, points[len(intervals)]
+    held = _interval_to_hold(intervals, points, lu)
+    back = 0.0 if held == NONE else lengthening(lu, points, held) / intervals[held].growth
     if abs(back) * end.variation > LARGEST_SHIFT * end.time:
         back = 0.0
     for i in range(size + 1):
         interval = intervals[i]
         if interval.length > 0:
-            length = interval.length + (_change(lu, size, i) - back * interval.growth)
+            length = interval.length + (lengthening(lu, points, i) - back * interval.growth)
             # A correction that wipes out a length is the rounding of longer ones.
             interval.length = length if length > 0 else interval.length
     return back
 
 
 @routine
-def _interval_to_hold(intervals: Records, lu: Factors) -> int:
+def _interval_to_hold(intervals: Records, points: Records, lu: Factors) -> int:
     """The fastest new interval, or else the nearest to zero if its correction is large."""
     fresh = nearest = NONE
     fastest, least = 0.0, np.inf
@@ -200,7 +212,7 @@ def _interval_to_hold(intervals: Records, lu: Factors) -> int:
             nearest, least = i, length / abs(growth)
     if fresh != NONE or nearest == NONE:
         return fresh
-    change = abs(_change(lu, len(intervals) - 1, nearest))
+    change = abs(lengthening(lu, points, nearest))
     return nearest if change > LARGE_CORRECTION * intervals[nearest].length else NONE
 
 
@@ -211,15 +223,16 @@ def remove_perturbation(work: Workspace, state: Floats) -> int:
     Ties make the exact equations singular. Iterative refinement with the perturbed factors leaves
     the lengths alone in just those directions, and converges quickly in all others.
     """
-    sequence, forms, lu = work.sequence, work.forms, work.lu
+    sequence, forms, lu, points = work.sequence, work.forms, work.lu, work.points
     start, stop = window(sequence, work.paths[0])
     intervals, size = sequence.intervals[start:stop], stop - start - 1
     for i in range(size + 1):
         intervals[i].perturbed = intervals[i].length
     write_equations(sequence, start, stop, work.boundary[0], forms, range(size))
-    status = _factorise_equations(forms, size, lu)
+    status = _factorise_equations(forms, size, lu, points)
     if status != GOING:
         return status
+    work.progress[0].updates = 0
     for i in range(size):
         form = forms.equations[i]
         sign = -1 if form.variable < len(state) else 1
@@ -228,16 +241,16 @@ def remove_perturbation(work: Workspace, state: Floats) -> int:
             slot = sequence.pieces[forms.terms[p].piece].slot
             forms.terms[p].rate = sign * sequence.value[slot, EXACT, form.variable]
     for _ in range(MAX_FINAL_ROUNDS):
-        place_points(intervals, work.points, False)
+        place_points(intervals, points, False)
         for s in range(size):
             form = forms.equations[forms.order[s]]
-            lu.by_row[s] = -measure(form, forms.terms, work.points, 0.0)[0]
-        solve(lu, size, 0.0)
+            lu.by_row[s] = -measure(form, forms.terms, points, 0.0)[0]
+        solve_updated(lu, work.updates, work.progress[0].updates, size)
         largest = deficit = 0.0
         for i in range(size + 1):
-            length = intervals[i].length + _change(lu, size, i) - deficit
-            deficit, largest = max(-length, 0.0), max(largest, abs(_change(lu, size, i)))
+            length = intervals[i].length + lengthening(lu, points, i) - deficit
+            deficit, largest = max(-length, 0.0), max(largest, abs(lengthening(lu, points, i)))
             intervals[i].length = length + deficit
-        if not CONVERGED < largest / work.points[size + 1].time < 1:
+        if not CONVERGED < largest / points[size + 1].time < 1:
             break
     return FINISHED

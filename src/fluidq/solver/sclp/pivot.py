@@ -25,6 +25,7 @@ from fluidq.solver.sclp.sequence import (
     remove,
 )
 from fluidq.solver.sclp.swaps import swap_if_independent, swap_speeds
+from fluidq.solver.sclp.updates import MAX_UPDATES, Updates, begin_update, cross
 from fluidq.solver.sclp.workspace import MAX_DEPTH, Workspace, window
 from fluidq.support.arrays import Record, Records
 from fluidq.support.compiled import inlined, routine
@@ -43,12 +44,14 @@ def begin_sclp_pivot(
     sequence: Sequence,
     path: Record,
     lp: RatesLP,
+    updates: Updates,
     points: Records,
 ) -> int:
     """Remove the bases that vanish, and set `pivot_at` if new ones are due."""
     start, stop = window(sequence, path)
     k, low, high = collision.variable, start + collision.low, start + collision.high
     if k != NONE:
+        progress.updates = NONE
         # A primal state leaves before the breakpoint's own variable, and a dual state after it.
         path.pivot_at, other = low, leaving_at(sequence, low) if start < low < stop else NONE
         path.first, path.second = (k, other) if k < sequence.tally[0].classes else (other, k)
@@ -57,6 +60,7 @@ def begin_sclp_pivot(
     if collision.may_swap and swap_if_independent(sequence, low, lp.basic, lp.table):
         intervals = sequence.intervals
         intervals[low].length = 0
+        cross(points, collision.low)
         # The speeds stay valid, unless a neighbour is too short for them to resolve.
         shorter = min(intervals[low - 1].length, intervals[low + 1].length)
         if collision.alone and shorter > ROUNDING * points[stop - start].time:
@@ -71,6 +75,12 @@ def begin_sclp_pivot(
     if apart == 2:
         path.pivot_at = low
         path.first, path.second = _leaving_order(sequence, low, high)
+    crosses = collision.may_swap and apart == 2 and path.second == leaving_at(sequence, low)
+    if crosses and progress.updates < MAX_UPDATES:
+        begin_update(sequence, low, updates)
+        progress.replaced = collision.low
+    else:
+        progress.updates = NONE
     remove(sequence, low, high)
     if apart == 1:
         join(sequence, low)
@@ -188,7 +198,7 @@ def _insert_basis(work: Workspace) -> int:
     if to_left == 0 or to_right == 0 or progress.depth == MAX_DEPTH:
         return NO_SCLP_PIVOT
 
-    progress.depth += 1
+    progress.depth, progress.updates = progress.depth + 1, NONE
     inner, boundary = work.paths[progress.depth], work.boundary[progress.depth]
     inner.start, inner.after = at, sequence.tally[0].intervals - at - 1
     inner.theta, inner.stalls, inner.retests, inner.pending = 0, 0, 0, path.first
@@ -239,5 +249,5 @@ def close_subproblem(work: Workspace) -> bool:
         if side != NONE:
             remove(sequence, at, at + 1)
             join(sequence, at)
-    progress.depth -= 1
+    progress.depth, progress.updates = progress.depth - 1, NONE
     return True

@@ -15,6 +15,8 @@ SHIFT = 1
 
 # The least scale of the supplies' shift, so that rounding does not hide it. A judgement.
 LEAST_HEADROOM = 1e-3
+# The shift in the cost of a robust server's α. From 0.02 to 0.2 it made little difference.
+ALPHA_COST = 0.1
 
 
 class Attempt(NamedTuple):
@@ -85,19 +87,26 @@ def perturbed(problem: FluidProblem, attempt: Attempt) -> Program:
 
 
 def _dual_form_costs(problem: FluidProblem, noise: Floats) -> Floats:
-    """A robust server's α and β cost about the capacity that they take.
+    """A robust server's spare capacity and its α have a cost, so that β takes all that is left.
 
-    A job's exit must gain more than all of that, or one that is free to hold would stay for ever.
+    Where the server has room, its basis then need not change with the order of its flows.
     """
     classes, rows, activities = problem.classes, len(problem.supply), problem.activities
-    cost, limit = np.zeros(len(noise)), problem.supply[problem.row]
-    taken, delay = (
-        np.bincount(problem.control, problem.value * ((problem.row >= classes) & kind))
-        for kind in (limit > 0, limit == 0)
-    )
-    cost[rows + activities :] = taken[activities:] * (1 + 0.1 * noise[rows + activities :])
-    by_class = np.bincount(problem.activity_class, delay[:activities]).astype(float)
-    cost[:classes] = 2 * solve_traffic(problem.upstream, by_class).max()
+    cost, is_flow = np.zeros(len(noise)), problem.control < activities
+    # Each such server has one row with a positive limit, which holds its α and then Γ β.
+    entries = np.flatnonzero(~is_flow & (problem.supply[problem.row] > 0))
+    is_beta = np.r_[np.diff(problem.row[entries]) != 0, True]
+    alpha, beta = entries[~is_beta], entries[is_beta]
+    cost[problem.row[beta]] = 1 + noise[problem.row[beta]]
+    # Work that squeezes β raises Σ α by up to this multiple, which the cost of α allows for.
+    budget = problem.value[beta[np.searchsorted(beta, alpha)]]
+    multiple = budget / (budget + 1 - np.ceil(budget))
+    alphas = rows + problem.control[alpha]
+    cost[alphas] = ALPHA_COST * (1 + 0.1 * noise[alphas]) / multiple
+    # A job's exit must gain more than all of that, or one that is free to hold would stay for ever.
+    uses = np.flatnonzero(is_flow & np.isin(problem.row, problem.row[~is_flow]))
+    work = np.bincount(problem.activity_class[problem.control[uses]], problem.value[uses], classes)
+    cost[:classes] = 3 * ALPHA_COST * solve_traffic(problem.upstream, work).max()
     return cost
 
 

@@ -15,11 +15,13 @@ from fluidq.support.arrays import Floats, Records
 from fluidq.support.compiled import in_place, kernel, routine
 
 # The values below are judgements.
-# A plan is cut only in an interval that takes at least this share of its time.
+# The start lies in an interval that takes at least this share of the earlier plan's time.
 LONG = 1e-5
-# A breakpoint is a collision, so the cut keeps this share of the interval from its ends.
+# It keeps this share of that interval's length from both its ends. At an end, the first interval
+# would have no length or a buffer would be just empty, and the path would begin with a tie.
 INSIDE = 1e-3
-# A cut leaves other buffers empty, which costs steps. So it must divide the distance² by this.
+# Some buffers are empty at a later point, and filling them costs steps. So such a point is taken
+# only if the sine² of its angle to the new state is this many times less than at time zero.
 CLOSER = 2.0
 
 
@@ -56,10 +58,11 @@ def nearest_point(
 @routine
 def _closest(x: Floats, slope: Floats, length: float, y: Floats) -> tuple[float, float]:
     """The time in an interval at which x + time × slope has the least angle to y, and its sine²."""
-    xx = xs = ss = xy = sy = yy = 0.0
+    xx = xs = ss = xy = sy = yy = 0.0  # the dot products of x, y and s, the slope
     for k in range(len(y)):
         xx, xs, ss = xx + x[k] * x[k], xs + x[k] * slope[k], ss + slope[k] * slope[k]
         xy, sy, yy = xy + x[k] * y[k], sy + slope[k] * y[k], yy + y[k] * y[k]
+    # The cosine is (xy + time × sy) / (|y| |x + time × slope|), whose derivative is zero here.
     time = (sy * xx - xy * xs) / (xy * ss - sy * xs)
     time = min(time, (1 - INSIDE) * length) if time > INSIDE * length else INSIDE * length
     return time, 1 - (xy + time * sy) ** 2 / (yy * (xx + time * (2 * xs + time * ss)))

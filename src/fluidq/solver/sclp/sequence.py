@@ -1,7 +1,9 @@
-"""The base sequence, and each state's rate along it.
+"""The sequence of bases that makes up a solution, and how fast each state changes under each basis.
 
-A pivot changes few rates. So each variable keeps a linked list of its state's linear *pieces*, and
-a state is a sum over a few pieces, not over all intervals.
+A pivot changes few of those rates. So each variable keeps a linked list of its state's linear
+*pieces*, and a state is a sum over a few pieces, not over all intervals. A basis is stored in a
+*slot*, a row of the arrays that it keeps while other bases come and go.
+
 The perturbation gives every moving state a nonzero rate, so a rate of zero marks a state at zero.
 """
 
@@ -15,10 +17,12 @@ from fluidq.solver.sclp.vectors import nonzeros
 from fluidq.support.arrays import Bools, Floats, Indices, Record, Records, record
 from fluidq.support.compiled import inlined, routine
 
-# Rates within this share are equal but for rounding. Untuned, since a false change costs only time.
+# Two rates that differ by less than this share count as equal, and so continue one piece.
+# Too small a share would only make needless pieces, so it was not tuned.
 SAME_RATE = 1e-13
 
-# The slots before the first basis and after the last. They hold each variable's two end pieces.
+# Two slots hold no basis. They stand before the first and after the last, and own the dummy pieces
+# that begin and end each variable's list, so that no list is ever empty.
 BEFORE = 0
 AFTER = 1
 # Why a piece begins
@@ -44,7 +48,8 @@ class Sequence(NamedTuple):
     pieces: Records
     basic: Bools  # (slot, variable)
     value: Floats  # (slot, EXACT or SHIFT, variable), as in the Rates-LP
-    rate: Floats  # (slot, variable): how fast a state rises, forward in time or if dual backward
+    # (slot, variable): the state's slope. Time runs forward for x, and back from the horizon for q.
+    rate: Floats
     cursor: Indices  # by variable: the piece that changed last, where a search starts
     scratch: Floats  # by variable
     changed: Indices  # scratch, by variable
@@ -145,7 +150,9 @@ def store(sequence: Sequence, slot: Any, basic: Bools, value: Floats, age: int) 
     classes, eps, rate = sequence.tally[0].classes, sequence.tally[0].eps, sequence.rate[slot]
     copy_basis(basic, value, sequence.basic[slot], sequence.value[slot])
     for k in range(len(basic)):
-        rate[k] = (value[EXACT, k] + eps * value[SHIFT, k]) * (basic[k] == (k < classes))
+        # A buffer's x moves while its variable is basic. For a dual state q it is the reverse.
+        moves = basic[k] == (k < classes)
+        rate[k] = (value[EXACT, k] + eps * value[SHIFT, k]) * moves
     sequence.slots[slot].age, sequence.slots[slot].number = age, NONE
 
 

@@ -89,6 +89,7 @@ def _iterate(program: Program, work: Workspace, state: Floats, horizon: float) -
         return open_rates_lp(program, work)
     if path.pending != NONE:  # a state that becomes positive needs one at the path's start
         path.pivot_at, path.first, path.second, path.pending = path.start, NONE, path.pending, NONE
+        progress.updates = NONE
         return GOING
     if progress.depth == 0 and growing and drained(work.sequence):
         return FINISHED
@@ -108,14 +109,14 @@ def _cross_validity_region(work: Workspace, horizon: float, precise: bool) -> in
     progress, sequence, points = work.progress[0], work.sequence, work.points
     path, boundary = work.paths[progress.depth], work.boundary[progress.depth]
     start, stop = window(sequence, path)
-    status = solve_lengths(progress, sequence, path, boundary, work.forms, work.lu, points, precise)
+    status = solve_lengths(work, precise)
     if status != GOING:
         return status
     collision = next_collision(progress, sequence, path, boundary, work.forms, points, precise)
     status = _move_to(collision, progress, path, sequence.intervals[start:stop], points, horizon)
     if status != GOING or path.retests:  # short of a near tie, the ratio test is repeated first
         return status
-    return begin_sclp_pivot(collision, progress, sequence, path, work.lp, points)
+    return begin_sclp_pivot(collision, progress, sequence, path, work.lp, work.updates, points)
 
 
 @routine

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fluidq.solver.sclp import FULL, GOING, SINGULAR
-from fluidq.solver.sclp.vectors import LANES, ONE, subtract_lanes
+from fluidq.solver.sclp.vectors import LANES, ONE, aligned_floats, subtract_lanes
 from fluidq.support.arrays import Floats, Indices, Ints, Records, record
 from fluidq.support.compiled import inlined, routine
 from fluidq.support.intrinsics import trailing_zeros
@@ -62,7 +62,7 @@ def new_factors(size: int, entries: int, tail: int) -> Factors:
         np.empty(size),
         np.empty(size),
         np.zeros(1, np.int64),
-        np.empty(tail),
+        aligned_floats(tail),
     )
 
 

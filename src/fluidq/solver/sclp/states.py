@@ -30,7 +30,15 @@ BOUNDARY = record(base="f8", drift="f8", positive="?", ignored="?")
 # A breakpoint's time and speed dt/dθ, each with the rounding that its sum lost, and the interval
 # after it. `variation` sums |growth| over the intervals before it.
 POINT = record(
-    time="f8", time_lost="f8", speed="f8", speed_lost="f8", variation="f8", length="f8", growth="f8"
+    time="f8",
+    time_lost="f8",
+    speed="f8",
+    speed_lost="f8",
+    variation="f8",
+    length="f8",
+    growth="f8",
+    row="u4",  # of its equation, in the factors
+    column="u4",  # of its time, likewise
 )
 # The state at breakpoint `origin` is its boundary value plus, over terms[begin:end], each rate
 # times the time from the previous point to the term's point.

@@ -15,6 +15,12 @@ LANES = 8  # one cache line
 ONE = np.uint64(1)
 
 
+def aligned_floats(size: int) -> Floats:
+    """An empty array that starts on a cache line, so that no group of LANES straddles two."""
+    room = np.empty(size + LANES)
+    return room[-room.ctypes.data // room.itemsize % LANES :][:size]
+
+
 def _subtract_lanes(array: Floats, target: int, source: int, weight: float) -> None:
     array[target : target + LANES] -= weight * array[source : source + LANES]
 

@@ -11,6 +11,7 @@ from fluidq.solver.sclp.rates import RatesLP, new_rates_lp
 from fluidq.solver.sclp.sequence import Sequence, new_sequence
 from fluidq.solver.sclp.sparse import Factors, new_factors
 from fluidq.solver.sclp.states import BOUNDARY, POINT, Forms, new_forms
+from fluidq.solver.sclp.updates import Updates, new_updates
 from fluidq.support.arrays import Record, Records, enlarged, record
 from fluidq.support.compiled import routine
 
@@ -39,6 +40,8 @@ PROGRESS = record(
     safe_delta="f8",  # after a swap, no minimum elsewhere reaches zero within this Δθ
     horizon_speed="f8",
     swapped="i8",  # the interval whose ends the last step swapped, or NONE
+    updates="i8",  # of the equations' factors, or NONE if the sequence has none
+    replaced="i8",  # the interval whose new basis the factors are yet to take in, or NONE
     depth="i8",
     steps="i8",
     unrefined="i8",  # steps since the lengths were refined
@@ -72,6 +75,7 @@ class Workspace(NamedTuple):
     lp: RatesLP
     forms: Forms
     lu: Factors
+    updates: Updates
     points: Records
     log: Log
 
@@ -86,7 +90,7 @@ def new_workspace(program: Program) -> Workspace:
         np.empty((MAX_DEPTH + 1, variables), BOUNDARY),
         new_sequence(variables, slots, pieces),
         new_rates_lp(variables, 2 * pieces),
-        *_scratch(slots, pieces),
+        *_scratch(variables, slots, pieces),
         Log(np.zeros(MAX_BATCH + 1, RUN), np.empty(pieces, SAVED), np.empty(4 * pieces, CHANGE)),
     )
 
@@ -97,7 +101,7 @@ def grown(workspace: Workspace) -> Workspace:
     slots, variables = sequence.basic.shape
     pieces = len(sequence.pieces)
     workspace.progress["swapped"] = NONE  # the speeds are not carried over
-    workspace.progress["source"] = NONE
+    workspace.progress["updates"] = workspace.progress["source"] = NONE
     if sequence.tally["slots"][0] == slots:
         slots += slots // 2
     else:
@@ -109,12 +113,12 @@ def grown(workspace: Workspace) -> Workspace:
     lp = workspace.lp._replace(dictionary=new_dictionary(variables, 2 * pieces))
     runs, intervals, changes = workspace.log
     log = Log(runs, enlarged(intervals, pieces), enlarged(changes, 4 * pieces))
-    return Workspace(*workspace[:3], sequence, lp, *_scratch(slots, pieces), log)
+    return Workspace(*workspace[:3], sequence, lp, *_scratch(variables, slots, pieces), log)
 
 
-def _scratch(slots: int, pieces: int) -> tuple[Forms, Factors, Records]:
+def _scratch(variables: int, slots: int, pieces: int) -> tuple[Forms, Factors, Updates, Records]:
     lu = new_factors(slots, 2 * pieces, min(slots * slots, MAX_TAIL))
-    return new_forms(slots, pieces), lu, np.zeros(slots + 1, POINT)
+    return new_forms(slots, pieces), lu, new_updates(variables, slots), np.zeros(slots + 1, POINT)
 
 
 @routine
