@@ -5,6 +5,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+from itertools import groupby
 from pathlib import Path
 
 from common import header, parser, row, timed
@@ -32,6 +33,12 @@ def saving(record: dict, name: str) -> str:
     return "it is unstable" if share is None else f"{share:.1%} ± {record[f'{name}_ci95']:.1%}"
 
 
+def longest_card(cards: str) -> int:
+    """A card's lines are indented below its server's name."""
+    runs = groupby(cards.splitlines(), key=lambda line: line.startswith(" "))
+    return max((len(list(lines)) for is_indented, lines in runs if is_indented), default=0)
+
+
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("networks", nargs="*", default=[str(SHOP)])
@@ -43,7 +50,7 @@ def main() -> None:
     settings = [*cores, "--objective", options.objective]
     header(
         *("Network", "Seed", "Wall clock", "Processor", "Rule"),
-        *("Saving over FCFS", "Best plain rule", "Saving over it"),
+        *("Saving over FCFS", "Best plain rule", "Saving over it", "Longest card"),
     )
     for network in options.networks:
         run(network, "--effort", "0.05", *settings)  # compiles whatever this network needs
@@ -54,6 +61,7 @@ def main() -> None:
                 saving(record, "saving_over_fcfs"),
                 record["best_baseline"],
                 saving(record, "saving"),
+                f"{longest_card(record['rules'])} lines",
             )
 
 

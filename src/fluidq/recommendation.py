@@ -273,7 +273,7 @@ class _Steps:
         return None
 
     def _tuned(self, learned: BasePolicy | None) -> BasePolicy:
-        policy = tuned_in(self._tuning_study(shared=learned is None), learned)
+        policy = tuned_in(self._tuning_study(shared=learned is None), learned, for_cards=True)
         if not _outcome(policy).events:
             self.skipped.append("The search in tuning: it needs more effort on this network.")
         return policy

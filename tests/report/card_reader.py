@@ -100,6 +100,8 @@ class _View:
             return [row[1:] for row in sorted(filter(None, scored), key=lambda row: -row[0])]
         if any(text.startswith("Follow the tests") for text in texts):
             steps = self.leaf([line for line in lines if re.match("If |Otherwise", line[1])])
+        elif found := self.exceptions(texts):
+            steps = [] if found[0] == "nothing" else found[0].split(", then ")
         elif found := self.find(r"^(?:If you cannot tell which, take|All are of) (.*)\.$"):
             steps = found[0][1].split(", then ")
         else:
@@ -107,6 +109,19 @@ class _View:
             steps = [m[1] for text in texts for p in patterns if (m := re.fullmatch(p, text))]
         parts = (re.fullmatch(r"(.*?)(?: \(only if (.*)\))?", step) for step in steps)
         return [(part[1], part[2].split(" and ") if part[2] else []) for part in parts]
+
+    def exceptions(self, texts):
+        """The lists of those that apply."""
+        pattern = (
+            r"(?:Exception|Failing that): if (.*) (?:has|together have) (at most|more than) "
+            r"(\d+) jobs?, waiting or in service, the list is (.*)\."
+        )
+        lists = []
+        for match in filter(None, (re.fullmatch(pattern, text) for text in texts)):
+            jobs = sum(self.jobs[name] for name in match[1].split(" and "))
+            if (jobs > int(match[3])) == (match[2] == "more than"):
+                lists.append(match[4])
+        return lists
 
     def leaf(self, lines):
         level = 0

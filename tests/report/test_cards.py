@@ -15,11 +15,13 @@ from fluidq.control.indices import IndexTrees
 from fluidq.dispatch.baselines.named import Baseline
 from fluidq.dispatch.job_scores import JobScores
 from fluidq.dispatch.job_terms import TERMS
+from fluidq.dispatch.priorities import PriorityTrees
 from fluidq.dispatch.scores import ScoreRule, Term, scores_of
 from fluidq.dispatch.whole_weights import with_whole_splits
 from fluidq.report.cards import cards_of, cards_text
 from fluidq.report.page.writing import cards_html
 from fluidq.trees import Tree
+from fluidq.tuning.class_scores.exceptions import Clause, ListWithExceptions
 
 RELEASED = Path(__file__).parents[1] / "released"
 
@@ -65,6 +67,14 @@ def holding_back():
     return with_rule(ScoreRule(network := rising(), scores_of(network, terms, [1, -1, -1, 0])))
 
 
+def with_exceptions():
+    """Two exceptions that overlap at one server, and a plain list at the other."""
+    clauses = Clause((1, 3), 6, True, (2, 0)), Clause((1,), 0, False, (0, 2))
+    lists = ListWithExceptions((2, 0), clauses), ListWithExceptions((3, 1))
+    rule = PriorityTrees.static(rising())
+    return with_rule(replace(rule, servers=tuple(server.as_tree(4) for server in lists)))
+
+
 def ovens():
     """Batches of two sizes at one server, one of which may start short."""
     return shop(
@@ -105,6 +115,7 @@ POLICIES = {
     "a safety stock": lambda: tuned(index_policy(rising(), seed=1), scored=False),
     "scores that tie": lambda: tuned(index_policy(rising(), seed=2)),
     "scores with a limit": lambda: scored_policy(rising(), 2, limit=9),
+    "a list with exceptions": with_exceptions,
     "scores that hold back": holding_back,
     "overflow": lambda: with_thresholds(index_policy(flexible_shop(1))),
     "scores and overflow": lambda: scored_with_thresholds(flexible_shop(2), 2),

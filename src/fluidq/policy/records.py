@@ -95,6 +95,7 @@ class TuningRecord(TypedDict, total=False):
     effort: float | None
     events: int
     trade_off: list[JsonObject]
+    short_cards: JsonObject
     learned: bool
     skipped: list[str]
     plan_saving: float | None

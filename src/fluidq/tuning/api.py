@@ -17,6 +17,7 @@ from fluidq.support.arguments import Progress
 from fluidq.tuning import job_scores
 from fluidq.tuning.choice import shortest_good
 from fluidq.tuning.class_scores import finalists as class_scores
+from fluidq.tuning.class_scores.short_cards import shortest_cards
 from fluidq.tuning.outcome import Outcome
 from fluidq.tuning.release import best_cap, best_plain_rule, capped
 from fluidq.tuning.study import CHOICE, SCREENING, SEARCH_KEY, TEST, Study
@@ -93,8 +94,13 @@ def tune(
     return tuned_in(study, policy if isinstance(policy, BasePolicy) else None, scheduler)
 
 
-def tuned_in(study: Study, learned: BasePolicy | None, scheduler: str | None = None) -> BasePolicy:
-    """Search, choose among the finalists on new jobs, and test the choice on others again."""
+def tuned_in(
+    study: Study, learned: BasePolicy | None, scheduler: str | None = None, for_cards: bool = False
+) -> BasePolicy:
+    """Search, choose among the finalists on new jobs, and test the choice on others again.
+
+    A rule `for_cards` gives up a little more, to be one that a person can follow.
+    """
     fluid = [] if learned is None else [discipline_of(study.network, replace(learned, tuned=None))]
     random = np.random.default_rng(np.random.SeedSequence(study.seed, spawn_key=SEARCH_KEY))
     search = job_scores.finalists if study.shared else class_scores.finalists
@@ -112,6 +118,9 @@ def tuned_in(study: Study, learned: BasePolicy | None, scheduler: str | None = N
         if first_cap is not None:
             finalists.append(capped(plain, first_cap))
     kept, trade_off = shortest_good(study.ranked(finalists, CHOICE), study.most_terms)
+    kept, short_cards = shortest_cards(study, kept) if for_cards else (kept, None)
+    if short_cards is not None:
+        trade_off = []  # it compared the scores, of which none was kept
     results = study.run([kept.named("tuned"), *fluid, *study.baselines], TEST)
     outcome = Outcome.of(
         results,
@@ -121,6 +130,8 @@ def tuned_in(study: Study, learned: BasePolicy | None, scheduler: str | None = N
         trade_off=trade_off,
         learned=learned is not None,
     )
+    if short_cards is not None:
+        outcome.short_cards = short_cards
     policy = learned or unlearned_policy(study.network)
     return with_outcome(replace(policy, tuned=kept.rule), outcome)
 

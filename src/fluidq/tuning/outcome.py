@@ -89,6 +89,20 @@ class Length(Figures):
     kept: bool
 
 
+class ShortCards(Figures):
+    """What the cards give up against the scores that they were shortened from, as shares of those.
+
+    Attributes:
+        excess: In the runs that were tuned for.
+        backlog_excess: The most in clearing any of a few backlogs, each of `backlog` jobs.
+    """
+
+    excess: float
+    excess_ci95: float
+    backlog: int
+    backlog_excess: float
+
+
 class Outcome(Figures):
     """The settings and the results of one comparison, as a policy's `tuning` stores them.
 
@@ -120,6 +134,7 @@ class Outcome(Figures):
     effort: float | None = None
     events: int = 0
     trade_off: list[Length] = Field(default_factory=list)
+    short_cards: ShortCards | None = None
     learned: bool = True
     skipped: list[str] = Field(default_factory=list)
     plan_saving: float | None = None

@@ -54,6 +54,8 @@ class Stage(NamedTuple):
 
 SCREENING = Stage("Trying plain rules", (1,), 300_000, 4)
 CHOICE = Stage("Choosing", (4,), 2_000_000, 4)
+SHORTENING = Stage("Shortening the cards", (5,), 2_000_000, 8)
+BACKLOG = Stage("Clearing a backlog", (6,), 2_000_000, 4)
 # `simulate` uses the empty key too, so a user can repeat the test with it.
 TEST = Stage("Testing on fresh jobs", (), 2_000_000, 10)
 # The spawn keys of the random numbers that tuning draws outside these stages

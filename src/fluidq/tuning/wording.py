@@ -14,7 +14,7 @@ from fluidq.simulation.time_scales import runs_once
 from fluidq.support.messages import counted, quote
 from fluidq.tuning.drawbacks import Drawback, Measure
 from fluidq.tuning.figures import Result
-from fluidq.tuning.outcome import NOT_KEPT, Outcome, Saving, Standing
+from fluidq.tuning.outcome import NOT_KEPT, Outcome, Saving, ShortCards, Standing
 
 _TIED = "The tuned policy cannot be told apart from the best baseline, {name}."
 _VERDICTS = {
@@ -114,6 +114,8 @@ def cautions(outcome: Outcome, network: Network) -> list[str]:
         )
     elif outcome.settled is False and outcome.warmup:
         found.append("The queues had not settled in the test, so long-run costs may differ.")
+    if outcome.short_cards is not None:
+        found.append(_given_up(outcome.short_cards, OBJECTIVES[outcome.objective]))
     if (outcome.plan_saving or 0) > (outcome.plan_saving_ci95 or 0):
         found.append(
             f"Following the fluid plan clears these jobs at {outcome.plan_saving:.1%} ± "
@@ -246,6 +248,20 @@ def _words(outcome: Outcome) -> dict[str, str]:
         words["margin"] = f"{abs(saving.share) / scale:.2%} ± {saving.half_width / scale:.2%}"
         words["excess"] = percent(saving)
     return words
+
+
+def _given_up(cards: ShortCards, objective: str) -> str:
+    loss = Saving(cards.excess, cards.excess_ci95)
+    usually = "nothing measurable"
+    if loss.is_clear and loss.share > 0:
+        usually = percent(loss)
+    in_backlog = "nothing"
+    if round(cards.backlog_excess, 3) > 0:
+        in_backlog = f"up to {cards.backlog_excess:.1%}"
+    return (
+        f"Keeping the cards short adds {usually} to the {objective} in usual running, and "
+        f"{in_backlog} in clearing a backlog of {cards.backlog:,} jobs."
+    )
 
 
 def _drawbacks(drawbacks: list[Drawback], network: Network) -> Iterator[str]:

@@ -20,7 +20,7 @@ from fluidq.report.cards.lines import (
     series,
     total,
 )
-from fluidq.report.cards.trees import Split, Step, simplified
+from fluidq.report.cards.trees import Split, Step, as_exceptions, simplified
 from fluidq.support.arrays import Record
 from fluidq.support.messages import counted
 
@@ -159,11 +159,34 @@ class ClassRanking:
         root = simplified(self.table, self.server)
         if isinstance(root, list):
             return self._numbered([*map(self._step, root)])
+        if chain := as_exceptions(root):
+            return self._with_exceptions(*chain)
         lead = fill(
             "Follow the tests to a list. Start the first class in it that has a job {}.",
             self._available,
         )
         return [Line("text", lead), *self._branches(root, 0, "If")]
+
+    def _with_exceptions(
+        self, exceptions: list[tuple[Split, list[Step]]], usual: list[Step]
+    ) -> list[Line]:
+        lines = self._numbered([*map(self._step, usual)])
+        for k, (split, steps) in enumerate(exceptions):
+            opening = "Failing that" if k else "Exception"
+            parts = opening, self._count(split), self._inline(steps)
+            lines.append(Line("text", fill("{}: if {}, the list is {}.", *parts)))
+        return lines
+
+    def _count(self, split: Split) -> Markup:
+        """In words, a test whose weights are all 1 or all −1."""
+        if split.weights[0] > 0:
+            side, jobs = "at most", math.floor(split.offset)
+        else:
+            side, jobs = "more than", math.ceil(-split.offset) - 1
+        names = [class_name(self.network.classes[i]) for i in split.classes]
+        verb = "has" if len(names) == 1 else "together have"
+        parts = series(names, " and "), verb, side, counted(jobs, "job")
+        return fill("{} {} {} {}, waiting or in service", *parts)
 
     def _branches(self, split: Split, depth: int, opening: str) -> Iterator[Line]:
         """A list is put first where there is one, so that a chain of tests needs no nesting."""

@@ -11,6 +11,9 @@ import numpy as np
 
 from fluidq.dispatch.table import Table
 
+# A longer chain of tests reads better as a tree.
+_MOST_EXCEPTIONS = 2
+
 
 class Step(NamedTuple):
     """An entry of a priority list. It needs its `buffer`, if any, to be short of the stock."""
@@ -65,6 +68,19 @@ def simplified(table: Table, server: int) -> Node:
         return Split(tuple(weights), tuple(weights.values()), offset, left, right)
 
     return below(int(forest.root[server]), frozenset())
+
+
+def as_exceptions(root: Split) -> tuple[list[tuple[Split, list[Step]]], list[Step]] | None:
+    """For a chain of a few tests that only count jobs: each with its list, and the last list."""
+    exceptions: list[tuple[Split, list[Step]]] = []
+    node: Node = root
+    while isinstance(node, Split):
+        only_counts = set(node.weights) in ({1.0}, {-1.0})
+        if not only_counts or isinstance(node.left, Split) or len(exceptions) == _MOST_EXCEPTIONS:
+            return None
+        exceptions.append((node, node.left))
+        node = node.right
+    return (exceptions, node) if node else None
 
 
 def _steps(table: Table, label: int, empty: frozenset[int]) -> list[Step]:
