@@ -5,6 +5,7 @@ import pytest
 from what_if.exact_queues import call_centre, erlang_a, erlang_c, fewest_agents, shift_levels
 
 import fluidq
+from fluidq.what_if.staffing_search import _Search
 
 EFFORT = 0.1
 
@@ -100,3 +101,22 @@ def test_the_command_writes_the_network_and_a_page(cli, tmp_path):
     assert 'class "file" misses its service level' in result.err
     assert "misses its service level" in (tmp_path / "page.html").read_text("utf-8")
     assert cli("staff", "a.toml", "-o", "a.toml").status == 2
+
+
+def test_one_overstaffed_shift_does_not_make_a_longer_target_hopeless(monkeypatch):
+    """The target of the backup's long shift spans both of the agents' shifts."""
+    call = {
+        "name": "call",
+        "service_time": {"agents": 0.1, "backup": 0.2},
+        "arrival_rate": [[0, 1], [12, 30]],
+        "service_level": {"within": 0.01, "share": 0.8},
+    }
+    servers = [
+        {"name": "agents", "machines": [[0, 1], [12, 4]]},
+        {"name": "backup", "machines": [[0, 1], [23, 0]]},
+    ]
+    network = fluidq.Network.from_dict({"period": 24, "servers": servers, "classes": [call]})
+    monkeypatch.setattr(_Search, "_closed_in", lambda search: np.array([search._most, 3, 1, 0]))
+    monkeypatch.setattr(_Search, "_after_savings", lambda _, staffing: staffing)
+    staffing = fluidq.staff(network, effort=0.02)
+    assert all(level.share + level.share_ci95 > 0.8 for level in staffing.service_levels)

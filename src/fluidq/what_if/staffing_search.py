@@ -26,6 +26,8 @@ _MOST_ROUNDS = 30
 _MOST_LOADS = 5
 # And with so many machines more, for small loads
 _MOST_SPARE = 30
+# The halving steps stop at so many more than those times a shift's own load.
+_FIRST_SPARE = 2
 # A cost that falls by less than this share has not fallen, but for rounding.
 _ROUNDING = 1e-9
 
@@ -97,13 +99,15 @@ class _Search:
         staffing = self._made_possible(np.ceil(loads + np.sqrt(loads)).astype(np.int64))
         step = np.maximum(np.sqrt(loads) // 2, 1).astype(np.int64)
         last, has_turned = np.zeros_like(step), np.zeros(len(step), bool)
+        # A quiet shift must not keep doubling for a longer target that other shifts miss.
+        highest = np.ceil(_MOST_LOADS * loads).astype(np.int64) + _FIRST_SPARE
         for _ in range(_MOST_ROUNDS):
             missed = self._sampler.measure(roster.staffed(staffing), lambda _: True).missed
             has_slack = ~roster.serves[:, missed].any(axis=1)
             direction = np.where(self._short(staffing, missed), 1, np.where(has_slack, -1, 0))
             has_turned |= direction * last < 0
             step = np.where(has_turned, step // 2, np.where(direction * last > 0, 2 * step, step))
-            moved = self._made_possible((staffing + direction * step).clip(0, self._most))
+            moved = self._made_possible((staffing + direction * step).clip(0, highest))
             if (moved == staffing).all():
                 break
             staffing, last = moved, direction
@@ -131,8 +135,9 @@ class _Search:
     def _raised(self, staffing: Ints, missed: Bools) -> Ints:
         roster, short = self._roster, self._short(staffing, missed)
         at_most = short & (staffing >= self._most)
-        if short.any() and not at_most.any():
-            return staffing + short
+        # A target may span several shifts, of which one has all that it can use.
+        if (can_rise := short & ~at_most).any():
+            return staffing + can_rise
         hopeless = missed & self._answers_for[at_most].any(axis=0)
         target = roster.targets[(hopeless if hopeless.any() else missed).argmax()]
         when = "" if roster.is_steady else f" from {time_of(roster.network, target.start)}"
@@ -156,7 +161,10 @@ class _Search:
             watched = np.array([reach[move] for move in tried])
             levels = self._sampler.measure(roster.staffed(trial), partial(_decides, watched))
             for move in tried:
-                if levels.missed[reach[move]].any():
+                # It may take a server's last machine, if the move that gave it another has failed.
+                if levels.missed[reach[move]].any() or not roster.is_possible(
+                    move.made_in(staffing)
+                ):
                     continue
                 staffing = move.made_in(staffing)
                 again = (
