@@ -1,3 +1,5 @@
+import csv
+
 import numpy as np
 import pytest
 from fitting.logs import (
@@ -93,15 +95,19 @@ def test_a_model_that_cannot_make_the_logs_waits_is_said_not_to_agree():
     assert "does not agree" in fit.verdict
 
 
+@pytest.mark.filterwarnings("ignore:.*admitted")
 @pytest.mark.parametrize("seed", range(12))
 def test_the_log_of_any_shop_floor_is_read_whole(tmp_path, seed):
     network, policy, options = mixed_model(seed)
     log = tmp_path / "log.csv"
     fluidq.simulate(network, policy, **options).write_log(log, interruptions=bool(seed % 2))
     fit = fluidq.fit(log, "hours", jobs=1)
-    assert fit.rows == len(log.read_text().splitlines()) - 1
+    rows = list(csv.DictReader(log.read_text().splitlines()))
+    assert fit.rows == len(rows)
     assert not fit.skipped
-    assert set(fit.network.servers) <= set(network.servers)
+    # A class that was never served shows no server, and gets its own.
+    unserved = set(network.classes) - {row["class"] for row in rows if row["outcome"] == "served"}
+    assert set(fit.network.servers) <= set(network.servers) | unserved
 
 
 @pytest.fixture(scope="module")

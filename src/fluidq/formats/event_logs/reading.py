@@ -42,7 +42,7 @@ class Outcome(IntEnum):
 
 
 _OUTCOME_WORDS = {
-    Outcome.GAVE_UP: r"gave up|abandon.*|aband?|hang|h[au]ng ?up|reneged?|missed|lwbs|left .*seen",
+    Outcome.GAVE_UP: r"gave up|aban(d.*)?|h[au]ng( ?up)?|reneged?|missed|lost|lwbs|left .*seen",
     Outcome.INTERRUPTED: r"interrupted|preempted|paused|suspended",
     Outcome.OPEN: r"waiting|queued|in (service|progress|process)|running|open",
 }
