@@ -154,6 +154,16 @@ def _add_batches_setups_and_ties(random, classes, servers):
 
 
 def _add_limits(random, description):
+    if _chance(random, 0.6):  # a further step, which blocks the others and may be blocked by them
+        dock = {"name": "ship", "server": "dock", "service_time": _time(random, 4)}
+        dock["service_scv"] = int(random.integers(2))
+        if _chance(random, 0.3):
+            dock["patience"] = _time(random, 6)
+        for entry in description["classes"]:
+            entry.setdefault("next", {"ship": 1})
+        dock["next"] = {"c0": 0.3} if _chance(random, 0.4) else {}
+        description["classes"].append(dock)
+        description["servers"].append({"name": "dock", "buffer_size": 1} | _server(random))
     for server in description["servers"]:
         if server["machines"] != "unlimited" and _chance(random, 0.65):
             server["buffer_size"] = int(random.choice([0, 0, 1, 2, 5]))

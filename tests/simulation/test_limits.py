@@ -229,6 +229,16 @@ def test_what_limits_do_to_stability(rate, change, stability):
     assert stability_of(changed(line(rate, 1, 1), change)) is stability
 
 
+def test_buffers_do_not_bound_the_jobs_that_a_flexible_server_keeps_for_a_next_step():
+    network = shop(
+        {"arrival_rate": 5, "service_time": {"A": 1, "B": 1}, "next": "b"},
+        {"server": "A", "service_time": 1},
+        machines={"A": {"buffer_size": 1}, "B": {"buffer_size": 5}},
+    )
+    assert stability_of(network) is Stability.UNCERTAIN
+    assert run(network, ["a", "b"], 5000).unfinished.mean > 100
+
+
 @pytest.mark.parametrize("change", ["B.buffer_size=0", "B.workload_cap=2.5", "wip_cap=4"])
 def test_a_limit_is_saved_and_no_schedule_or_plan_drops_it_in_silence(change, tmp_path):
     network = changed(line(0.1, 1, 1).replace(initial=[3, 0]), change)

@@ -51,12 +51,17 @@ def has_bounded_queue(network: Network) -> Bools:
     bounded, routing, blocks = needs_room(network), network.routing, can_block(network)
     if network.floor.controls_release:  # any number of jobs may await release
         return np.zeros_like(bounded)
+    # A flexible server can go on taking jobs from another's buffer, and keep them in its own.
+    is_flexible = np.bincount(network.activity_class) > 1
+    group = np.zeros(len(network.classes), np.int64)
+    group[network.activity_class] = network.server_group[network.server]
+    may_stay = is_flexible[routing.source] & (group[routing.source] == group[routing.target])
     is_used = network.throughput[routing.source] > 0
-    while (flooded := routing.target[is_used & ~(bounded & blocks)[routing.source]]).size:
+    while True:
+        flooded = routing.target[is_used & (may_stay | ~(bounded & blocks)[routing.source])]
         if not bounded[flooded].any():
-            break
+            return bounded
         bounded[flooded] = False
-    return bounded
 
 
 def least_wip(network: Network) -> float:

@@ -70,7 +70,7 @@ class _Snapshot:
     def knots(self) -> list[Deadlock]:
         """Each set of full servers that wait only for one another."""
         at_work = self._jobs[np.isin(self._jobs["status"], (IN_SERVICE, HELD))]
-        is_candidate = self._is_full.copy()
+        is_candidate = self._is_full & (self._machines > 0)
         is_candidate[self._network.server[at_work["activity"]]] = False
         placed = self._waiting[self._needs_room[self._waiting["job_class"]]]
         blocking = self._blocked[self._blocked["machine"] != NONE]
