@@ -12,6 +12,7 @@ emptying, the states that are about to switch lie on the plane w'x = 0.
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
@@ -42,11 +43,19 @@ _MOST_KEPT = 60_000
 _controls_of = lru_cache(maxsize=4)(Controls)
 
 
+class Pieces(NamedTuple):
+    """Flat pieces of a switching surface: each one's plane, and where it was seen."""
+
+    planes: Floats
+    points: Floats
+
+
 class ExactPlanes:
     """The distinct planes that plans have shown, how often, and whose effort changes there."""
 
     def __init__(self, network: Network) -> None:
         self._planes = np.zeros((0, len(network.classes)))
+        self._points = np.zeros((0, len(network.classes)))
         self._changed = np.zeros((0, len(network.server)), dtype=bool)
         self._known: set[bytes] = set()
 
@@ -54,6 +63,7 @@ class ExactPlanes:
         """Remove from `columns` what `plane_columns` gave, and keep it."""
         planes = columns.pop("planes")
         self._planes = np.vstack([self._planes, planes])[-_MOST_KEPT:]
+        self._points = np.vstack([self._points, columns.pop("points")])[-_MOST_KEPT:]
         self._changed = np.vstack([self._changed, columns.pop("changed")])[-_MOST_KEPT:]
         self._known.update(_keys(planes, WEIGHT_DIGITS).tolist())
 
@@ -66,6 +76,11 @@ class ExactPlanes:
         order = np.lexsort((-first, -count))
         return planes[first[order][count[order] >= least]]
 
+    def pieces(self, activities: Ints) -> Pieces:
+        """Every sighting of a plane of these activities."""
+        rows = self._changed[:, activities].any(axis=1)
+        return Pieces(self._planes[rows], self._points[rows])
+
     def holds(self, planes: Floats) -> Bools:
         """Which of these planes are exact, at any scale and to the digits that are printed."""
         largest = np.take_along_axis(planes, np.abs(planes).argmax(axis=1)[:, None], axis=1)
@@ -74,9 +89,11 @@ class ExactPlanes:
 
 
 def plane_columns(plan: Plan) -> Columns:
-    """What a reader adds for `ExactPlanes`."""
+    """What a reader adds for `ExactPlanes`. A plane's point is the one nearest to the start."""
     planes, changed = switching_planes(plan, _controls_of(plan.network))
-    return {"planes": planes, "changed": changed}
+    start = plan.states[0]
+    points = start - (planes @ start / (planes**2).sum(axis=1))[:, None] * planes
+    return {"planes": planes, "points": points, "changed": changed}
 
 
 def _keys(planes: Floats, digits: int) -> np.ndarray:

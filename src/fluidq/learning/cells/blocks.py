@@ -12,6 +12,7 @@ import numpy as np
 from fluidq.control.cells import Block
 from fluidq.control.comparison import Controls, distinct_rows
 from fluidq.learning.cells import splits
+from fluidq.learning.cells.autopartition import Autopartition
 from fluidq.learning.cells.sampling import TrainingSet
 from fluidq.learning.oracle import Oracle, Samples
 from fluidq.learning.pruning import FittedTree, total_loss
@@ -40,6 +41,14 @@ _VERY_MANY_SAMPLES = 30_000
 _PLANES_MISSING = 100
 # A mistake's loss is 1, plus its cost relative to a typical mistake's, up to this much.
 _MOST_EXTRA_LOSS = 2.0
+# A surface is jagged if, after this many samples,
+_SAMPLES_TO_TELL_JAGGED = 3000
+# its searched tree still errs this often,
+_JAGGED_ERROR_RATE = 2e-3
+# and an autopartition errs at most this many times as often. Distilling will make up for that.
+_JAGGED_ERROR_RATIO = 1.25
+# An autopartition peels off one piece after another, and so needs more depth than a searched tree.
+_JAGGED_DEPTH = 40
 
 
 class Fitter:
@@ -47,6 +56,7 @@ class Fitter:
 
     Attributes:
         errors: For each activity, the error rate of its tree on new states.
+        may_be_jagged: Whether the settings allow autopartitions, which are long and dense.
     """
 
     def __init__(self, oracle: Oracle, data: TrainingSet, error: float, settings: Settings) -> None:
@@ -57,6 +67,11 @@ class Fitter:
         self._exact: dict[bytes, Block] = {}
         # Its last tree with fitted planes, once many samples have shown that it needs them
         self._fitted: dict[bytes, Block] = {}
+        self.may_be_jagged = not (settings.is_capped or settings.sparsity)
+        self._jagged_depth = max(settings.depths or [_JAGGED_DEPTH])
+        # The groups that get autopartitions, and for others the one that is on trial
+        self._jagged: set[bytes] = set()
+        self._on_trial: dict[bytes, Block] = {}
 
     def fit(self, seed: int, deadline: Deadline) -> list[Block]:
         """Trees for all the activities."""
@@ -77,14 +92,27 @@ class Fitter:
 
     def validate(self, blocks: list[Block], new: Samples, weight: Floats) -> float:
         """Measure `errors`, and return the share of states where some tree errs."""
-        efforts = ((b.activities, b.controls[b.tree.predict(new.states)]) for b in blocks)
-        wrong = np.array([self._judge(new, group, effort)[0] for group, effort in efforts])
+        wrong = np.array([self._mistakes(block, new) for block in blocks])
         for block, error in zip(blocks, wrong @ weight, strict=True):
             self.errors[block.activities] = error
+            key = block.activities.tobytes()
+            rival = self._on_trial.pop(key, None)
+            if rival and self._mistakes(rival, new) @ weight <= _JAGGED_ERROR_RATIO * error:
+                self._jagged.add(key)
         return float(wrong.any(axis=0) @ weight)
+
+    def distilled(self, block: Block, seed: int) -> Block:
+        """The block with a more accurate tree, if its surface is jagged."""
+        if block.activities.tobytes() not in self._jagged:
+            return block
+        self.oracle.announce("Distilling a tree")
+        samples = self._autopartition(block.activities, block.controls)
+        return block._replace(tree=samples.distil(np.random.default_rng(seed), self.oracle.map))
 
     def shortened(self, block: Block) -> Block:
         """The block without the terms that hardly ever change a decision."""
+        if block.activities.tobytes() in self._jagged:
+            return block  # its leaves have too few samples to tell which terms matter
         allowance = self._price(block.activities) / 4
         tree = splits.shorten(block.tree, self.data.samples.states, self.data.weight, allowance)
         return block._replace(tree=tree)
@@ -94,6 +122,11 @@ class Fitter:
         group, states = block.activities, self.data.samples.states
         loss = self._loss(group, block.controls)
         loss -= loss.min(axis=1, keepdims=True)
+        if group.tobytes() in self._jagged:
+            # Its planes stay whole, so a split pays for all its terms at once.
+            price = float(np.median(self.data.weight)) * block.tree.leaves / (block.tree.terms or 1)
+            whole = replace(self.settings, offered_only=True)
+            return FittedTree(block.tree, states, loss, states[:0], price, whole, seed)
         planes = np.vstack([self._planes(group), splits.emptiness_tests(states)])
         return FittedTree(block.tree, states, loss, planes, self._price(group), self.settings, seed)
 
@@ -103,6 +136,26 @@ class Fitter:
         return splits.largest_terms(planes, self.settings.max_terms(planes.shape[1]))
 
     def _tree(self, group: Ints, controls: Floats, seed: int, deadline: Deadline) -> Tree:
+        """An autopartition of a jagged surface, and otherwise the tree that a search finds."""
+        key, rng = group.tobytes(), np.random.default_rng(seed)
+        if key in self._jagged:
+            return self._autopartition(group, controls).grow(rng)
+        has_samples = len(self.data.weight) >= _SAMPLES_TO_TELL_JAGGED
+        if self.may_be_jagged and has_samples and self.errors[group].max() > _JAGGED_ERROR_RATE:
+            self._on_trial[key] = Block(
+                group, controls, self._autopartition(group, controls).grow(rng)
+            )
+        return self._searched_tree(group, controls, seed, deadline)
+
+    def _autopartition(self, group: Ints, controls: Floats) -> Autopartition:
+        """Without the samples' weights, which would let a few heavy ones choose the splits."""
+        states = self.data.samples.states
+        loss = self._loss(group, controls) / self.data.weight[:, None]
+        loss -= loss.min(axis=1, keepdims=True)
+        pieces, tests = self.data.planes.pieces(group), splits.emptiness_tests(states)
+        return Autopartition(states, loss, pieces, tests, self._jagged_depth)
+
+    def _searched_tree(self, group: Ints, controls: Floats, seed: int, deadline: Deadline) -> Tree:
         """A tree of the solver's planes, with fitted planes added only if those fall short."""
         states, price = self.data.samples.states, self._price(group)
         loss, planes = self._loss(group, controls), self._planes(group)
@@ -142,6 +195,10 @@ class Fitter:
         share = _SPLIT_GAIN * min(1.0, _MANY_SAMPLES / len(self.data.weight))
         least = _LEAST_GAIN * min(1.0, _VERY_MANY_SAMPLES / len(self.data.weight))
         return max(least, share * float(self.errors[group].max()))
+
+    def _mistakes(self, block: Block, samples: Samples) -> Bools:
+        effort = block.controls[block.tree.predict(samples.states)]
+        return self._judge(samples, block.activities, effort)[0]
 
     def _judge(self, samples: Samples, group: Ints, effort: Floats) -> tuple[Bools, Floats]:
         """Where an effort on these activities counts as wrong, and its price. A tie is right."""

@@ -37,7 +37,9 @@ _GOAL = 5e-4
 _ENOUGH_STATES = 3000
 # With a time limit, a round may be as large as this share of all the solves so far.
 _LATE_GROWTH = 0.3
-# Memory then limits the solves, and the solves times the classes.
+# The rounds are paced for this share of the time, and distilling gets the rest.
+_ROUNDS_TIME = 0.8
+# With a time limit, memory limits the solves, and the solves times the classes.
 _MOST_SOLVES = 300_000
 _MOST_ENTRIES = 10_000_000
 
@@ -57,7 +59,8 @@ def learn_part(
     require_room(len(blocks), settings.max_rules)
 
     largest_round = max(usual // 6, _FIRST_ROUND)
-    pace, stage, error = Pace(deadline), "Round 1", 0.0
+    rounds_end = deadline.after(_ROUNDS_TIME) if fitter.may_be_jagged else deadline
+    pace, stage, error = Pace(rounds_end), "Round 1", 0.0
     with oracle.until(deadline):
         for round in itertools.count(1):
             solved = oracle.solved - solved_before
@@ -83,6 +86,8 @@ def learn_part(
             fitted = fitter.fit(settings.seed + round, Deadline())
             stop_if_cancelled()  # trees that were cut short may be worse than the last
             blocks = fitted
+        for k, block in enumerate(blocks):
+            blocks[k] = fitter.distilled(block, settings.seed)
     blocks = [fitter.shortened(block) for block in blocks]
     fits = [fitter.fit_of(block, settings.seed) for block in blocks]
     return LearnedPart(Part(region.cells, blocks), fits)

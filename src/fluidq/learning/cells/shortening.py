@@ -148,8 +148,11 @@ def _policy(learned: Sequence[LearnedPart], trees: list[Tree], oracle: Oracle) -
 def _tidy(fit: FittedTree) -> Tree:
     """The tree without negligible terms, and each plane in the fewest digits that lose nothing.
 
-    A plane that makes no mistake may be exact, so it keeps all the digits that are printed.
+    A plane that makes no mistake may be exact, so it keeps all the digits that are printed. So
+    do those of a tree that fits none.
     """
+    if fit.settings.offered_only:
+        return with_digits(fit.tree, WEIGHT_DIGITS)
     negligible = _NEGLIGIBLE * fit.price
     tree = without_weak_terms(fit.tree, fit.states, fit.loss, negligible)
     digits = np.full(len(tree.left), WEIGHT_DIGITS)
