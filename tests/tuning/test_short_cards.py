@@ -1,5 +1,6 @@
 """Scores become a list with exceptions, and a clause stays only if it pays."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -66,6 +67,11 @@ def test_the_shops_card_is_a_list_and_one_exception():
     assert len(exceptions) == 1 and max(len(lathe.lines), len(oven.lines)) <= 8
     assert given_up.excess < 0.003
     assert "more than" in exceptions[0].text  # a full oven is the rarer case
+
+
+def test_a_shorter_rule_keeps_the_cap_on_jobs():
+    kept, _ = shortened(replace(shop_scores(), wip_cap=30))
+    assert isinstance(kept.rule, PriorityTrees) and kept.rule.wip_cap == 30
 
 
 def test_a_list_with_exceptions_keeps_to_the_cap_on_terms():

@@ -92,10 +92,11 @@ def lists_like(rule: ScoreRule, states: Floats) -> list[ListWithExceptions]:
 
 
 def rule_of(lists: list[ListWithExceptions], like: ScoreRule) -> PriorityTrees:
-    """The rule of these lists, with the overflow and the options of the scores."""
+    """The rule of these lists, with the overflow, the options and the cap of the scores."""
     assert like.fallback is not None
     trees = tuple(server.as_tree(len(like.network.classes)) for server in lists)
-    return PriorityTrees(like.network, trees, 0.0, like.fallback.overflow, **like.options)
+    options = like.options | {"wip_cap": like.wip_cap}
+    return PriorityTrees(like.network, trees, 0.0, like.fallback.overflow, **options)
 
 
 @dataclass
