@@ -1,15 +1,16 @@
 """Rerun the experiments of Bertsimas and Kim, and print their figures beside ours.
 
 Finished rows are saved, so an interrupted run resumes. Rows that other code computed are not used.
+All times are the processor's.
 """
 
 import hashlib
 import json
 from pathlib import Path
 
-from common import header, parser, row, timed
+from common import header, parser, row
 from paper import reentrant, small
-from paper.table import Scale
+from paper.table import Scale, timed
 
 import fluidq
 from fluidq.formats.writing import replacing
@@ -21,6 +22,7 @@ TABLES = {
     "noise": small.noise,
     "sizes": reentrant.sizes,
     "solver": reentrant.solver,
+    "curves": reentrant.curves,
 }
 SETTINGS = {"full": (1, 33), "quick": (0.2, 14)}
 
@@ -54,16 +56,18 @@ def main(arguments=None):
         "--quick", action="store_true", help="a fifth of the states, to 14 servers"
     )
     options.add_argument("--folder", type=Path, default=Path("build/reproduce"), help="to save in")
+    options.add_argument("--jobs", type=int, help="how many cores to use")
     chosen = options.parse_args(arguments)
     setting = "quick" if chosen.quick else "full"
-    scale = Scale(*SETTINGS[setting], chosen.folder / "samples")
+    scale = Scale(*SETTINGS[setting], chosen.folder / "samples", chosen.jobs)
     rows = chosen.folder / f"{setting}-{code_digest()}"
     rows.mkdir(parents=True, exist_ok=True)
     for method in ("paper", "guided"):  # so that no row's time includes compiling
         fluidq.learn(fluidq.load_network("criss-cross"), "interior", method=method)
+    fluidq.learn(fluidq.load_network("paper-3"), "interior", samples=5000, jobs=chosen.jobs)
     names = chosen.table or TABLES
     seconds = sum(print_table(TABLES[name](scale), rows / f"{name}.json") for name in names)
-    print(f"\nThese tables took {seconds / 60:.1f} minutes.")
+    print(f"\nThese tables took {seconds / 60:.1f} minutes of processor time.")
 
 
 if __name__ == "__main__":

@@ -23,15 +23,14 @@ LINES = {
     "capped": ([7], {"max_rules": 25, "max_terms": 4}),
     "capped-33": ([33], {"max_rules": 100, "max_terms": 5, "time_limit": 1800}),
     "uncapped": ([7, 33], {}),
-    "robust": ([7], {"region": "interior", "robust": True, "time_limit": 600}),
 }
 # These take the 21 cells of the paper's table, and one seed unless more are asked for.
 ON_CELLS = {"cells": {"time_limit": 600}, "accuracy": {"time_limit": 600, "accuracy": 0.999}}
 
 
-def line(servers: int, fresh: int | None) -> fluidq.Network:
+def line(servers: int, fresh: int | None, family: str = "reentrant") -> fluidq.Network:
     if fresh is None:
-        return network_in(NETWORKS, f"reentrant-{servers}")
+        return network_in(NETWORKS, f"{family}-{servers}")
     network = fluidq.reentrant_network(servers, seed=fresh)
     return network.replace(service_time_deviation=0.25 * network.service_time, uncertainty_budget=1)
 
@@ -40,7 +39,7 @@ def cases(measure: str, chosen) -> Iterator[tuple[str, fluidq.Network, dict]]:
     lines, options = LINES.get(measure) or ([], ON_CELLS[measure])
     for servers, size in [(own, None) for own in lines] or CELLS:
         if {str(servers), f"{servers}/{size}"} & set(chosen.only or [str(servers)]):
-            network = line(servers, chosen.fresh)
+            network = line(servers, chosen.fresh, "reentrant" if size is None else "paper")
             if size is None:
                 yield network.name, network, options
             else:  # the cell that benchmarks/paper/reentrant.py takes

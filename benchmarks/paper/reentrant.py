@@ -4,7 +4,7 @@ from contextlib import contextmanager
 from functools import cache, partial
 
 import numpy as np
-from common import NETWORKS, network_in, timed
+from common import NETWORKS, network_in
 from sklearn.model_selection import GridSearchCV, ShuffleSplit
 from sklearn.tree import DecisionTreeClassifier
 
@@ -18,30 +18,43 @@ from fluidq.learning.settings import Settings
 from fluidq.learning.store import Store
 from fluidq.learning.workers import workers
 from paper import printed
-from paper.table import Table, duration, percent
+from paper.table import Table, duration, percent, timed
 
 # The paper's inputs to Algorithm 1, and its test set
 SAMPLES, SCALES, DEPTHS = 10_000, (0.5, 0.75, 5), (3, 5, 10)
 TEST_STATES, TEST_SCALE = 2000, 10
 TIMED_STATES = 100
+# Up to this many servers solves are cheap, and a test has more states than the paper's.
+MOST_SERVERS_FOR_LARGE_TEST = 20
+LARGE_TEST_STATES = 10_000
+# A random line of ours from the same ranges, by its servers
+OTHER_LINE = 9
+# (servers, robust): the most solves at each point of a learning curve. None is the default.
+CURVES = {
+    (20, False): (2500, None, 130_000),
+    (33, False): (1500, None, 27_000),
+    (7, True): (2500, 10_000, 120_000),
+}
 
 
 class Cells:
     """Random cells of one line with these numbers of non-empty classes, and their test states."""
 
-    def __init__(self, scale, servers, *sizes, family="paper"):
-        self.scale, self.network = scale, _line(family, servers)
+    def __init__(self, scale, servers, *sizes, family="paper", robust=False):
+        self.scale, self.network, self.robust = scale, _line(family, servers), robust
         classes = np.array(self.network.classes)
         orders = (np.random.default_rng([servers, size]).permutation(classes) for size in sizes)
         self.names = [order[:size].tolist() for order, size in zip(orders, sizes, strict=True)]
         self.region = read_region(self.network, self.names)
-        count = scale.of(TEST_STATES) * len(sizes)
+        is_cheap = servers <= MOST_SERVERS_FOR_LARGE_TEST
+        count = scale.of(LARGE_TEST_STATES if is_cheap else TEST_STATES) * len(sizes)
         self.tests = TEST_SCALE * self.region.draw(np.random.default_rng([*sizes, 0, 1]), count)
 
     @contextmanager
     def oracle(self):
-        with workers(None) as map:
-            yield Oracle(self.network, False, map, Store(self.scale.samples, self.network, False))
+        store = Store(self.scale.samples, self.network, self.robust)
+        with workers(self.scale.jobs) as map:
+            yield Oracle(self.network, self.robust, map, store)
 
     def labelled(self, samples):
         """The states that Algorithm 1 trains on, solved now and saved for it."""
@@ -50,8 +63,9 @@ class Cells:
 
     def learn(self, **options):
         """A policy, its score and the seconds that it took to learn."""
-        learn = partial(fluidq.learn, self.network, self.names, partition="together", test_states=0)
-        policy, seconds = timed(lambda: learn(**options))
+        options |= {"partition": "together", "test_states": 0, "jobs": self.scale.jobs}
+        learn = partial(fluidq.learn, self.network, self.names, self.robust, **options)
+        policy, seconds = timed(learn)
         with self.oracle() as oracle:
             return policy, score(oracle, policy.decider, self.tests, ""), seconds
 
@@ -84,6 +98,14 @@ def _line(family, servers):
     return network_in(NETWORKS, f"{family}-{servers}")
 
 
+@cache
+def _guided(scale, servers, size, samples=None, sparsity=None, **line):
+    """By the default method. The time includes the solves."""
+    if scale.share < 1:
+        samples = scale.of(samples or SAMPLES)
+    return Cells(scale, servers, size, **line).learn(samples=samples, sparsity=sparsity)
+
+
 def mean_seconds(answer, states):
     """For one state at a time, on one core."""
     answer(states[0])
@@ -95,40 +117,58 @@ def _steps(row, scale, keys):
 
 
 def accuracy(scale):
-    columns = "Servers", "Non-empty", "Controls (paper)", "Commonest", "CART", "Algorithm 1"
-    columns += "Guided", "Paper", "Training (paper, h:mm)", "Guided, in all", "Speed-up (paper)"
-    return Table("Speed and accuracy", columns, _steps(_accuracy_row, scale, printed.CELLS))
+    columns = "Line", "Non-empty", "Controls (paper)", "Commonest", "CART", "Algorithm 1"
+    columns += "Training (paper, h:mm)", "Guided", "Its rules", "Its time", "Speed-up (paper)"
+    steps = _steps(_accuracy_row, scale, printed.CELLS)
+    steps.append(partial(_accuracy_row, scale, OTHER_LINE, 3 * OTHER_LINE, family="reentrant"))
+    return Table("Speed and accuracy. The paper prints 100% for each of its cells.", columns, steps)
 
 
-def _accuracy_row(scale, servers, size):
-    cells, (their_controls, their_time, their_speed_up, theirs, _) = (
-        Cells(scale, servers, size),
-        printed.CELLS[servers, size],
-    )
+def _accuracy_row(scale, servers, size, **line):
+    cells = Cells(scale, servers, size, **line)
     cart, controls = cells.cart(scale.of(SAMPLES))
     policy, plain, training = cells.by_the_paper(scale.of(SAMPLES))
-    _, guided, seconds = cells.learn(samples=None if scale.share == 1 else scale.of(SAMPLES))
+    guided_policy, guided, seconds = _guided(scale, servers, size, **line)
     speed_up = cells.seconds(partial(fluidq.solve, cells.network)) / cells.seconds(policy.decide)
-    shares = map(percent, (plain.commonest_share, cart, plain.accuracy, guided.accuracy))
-    times = (
-        f"{duration(training)} ({their_time})",
-        duration(seconds),
-        f"{speed_up:.0f} ({their_speed_up})",
-    )
-    return [[servers, size, f"{controls} ({their_controls})", *shares, f"{theirs}%", *times]]
+    paired = [controls, duration(training), f"{speed_up:.0f}"]
+    if not line:
+        theirs = printed.CELLS[servers, size]
+        paired = [f"{ours} ({theirs[k]})" for k, ours in enumerate(paired)]
+    controls, training, speed_up = paired
+    shares = map(percent, (plain.commonest_share, cart, plain.accuracy))
+    by_default = percent(guided.accuracy), f"{guided_policy.decider.leaves:,}", duration(seconds)
+    return [[cells.network.name, size, controls, *shares, training, *by_default, speed_up]]
+
+
+def curves(scale):
+    columns = "Line", "Solves", "Commonest", "Guided", "Rules", "Time"
+    keys = [(*line, samples) for line, points in CURVES.items() for samples in points]
+    return Table("Learning curves, in the interior", columns, _steps(_curve_row, scale, keys))
+
+
+def _curve_row(scale, servers, robust, samples):
+    options = {"samples": samples, "robust": robust} if samples else {}
+    policy, result, seconds = _guided(scale, servers, 3 * servers, **options)
+    name = policy.network.name + (", robust" if robust else "")
+    shares = map(percent, (result.commonest_share, result.accuracy))
+    solves, rules = f"{policy.learning['solves']:,}", f"{policy.decider.leaves:,}"
+    return [[name, solves, *shares, rules, duration(seconds)]]
 
 
 def sparsity(scale):
-    columns = "Servers", "Sparsity", "Algorithm 1", "Paper", "Training (paper, h:mm)"
+    columns = "Servers", "Sparsity", "Algorithm 1", "Paper", "Training (paper, h:mm)", "Guided"
     return Table(
         "Sparse splits, in the interior", columns, _steps(_sparse_row, scale, printed.SPARSE)
     )
 
 
 def _sparse_row(scale, servers, share):
-    cells = Cells(scale, servers, 3 * servers)
-    result = cells.by_the_paper(scale.of(SAMPLES), sparsity=share)
-    return [[servers, share, *_beside(result, printed.SPARSE[servers, share])]]
+    """The default method runs only under the tighter limit, as that policy meets both."""
+    result = Cells(scale, servers, 3 * servers).by_the_paper(scale.of(SAMPLES), sparsity=share)
+    guided = ""
+    if share == min(limit for _, limit in printed.SPARSE):
+        guided = percent(_guided(scale, servers, 3 * servers, sparsity=share)[1].accuracy)
+    return [[servers, share, *_beside(result, printed.SPARSE[servers, share]), guided]]
 
 
 def sizes(scale):

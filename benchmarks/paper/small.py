@@ -16,15 +16,15 @@ DRAWS = 100
 
 def trees(scale):
     steps = [
-        partial(_tree, name, region, method)
+        partial(_tree, scale, name, region, method)
         for name, region in (("criss-cross", "interior"), ("rybko-stolyar", "all"))
         for method in ("paper", "guided")
     ]
     return Table("The criss-cross and Rybko–Stolyar trees", (), steps)
 
 
-def _tree(name, region, method):
-    policy = fluidq.learn(fluidq.load_network(name), region, method=method)
+def _tree(scale, name, region, method):
+    policy = fluidq.learn(fluidq.load_network(name), region, method=method, jobs=scale.jobs)
     lines = [f"`{name}`, by the method `{method}`, is right in {percent(policy.accuracy)}."]
     if (name, method) == ("criss-cross", "paper"):
         lines[0] += f" The paper learns {printed.CRISS_CROSS_SWITCH}, and the truth is x1 = 6 x3."

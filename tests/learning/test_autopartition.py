@@ -54,7 +54,14 @@ def test_without_pieces_it_still_tests_for_an_empty_buffer():
     assert (tree.predict(states) == is_empty).all()
 
 
-def test_a_jagged_interior_is_learned_from_few_solves():
-    line = fluidq.load_network("paper-3")
-    policy = fluidq.learn(line, "interior", samples=6000, test_states=4000)
-    assert policy.accuracy > 0.993
+def test_a_jagged_interior_is_distilled_within_the_users_limits(tmp_path):
+    line, stages = fluidq.load_network("paper-3"), set()
+    options = {"samples": 6000, "test_states": 4000, "sparsity": 0.9, "depths": [20]}
+    policy = fluidq.learn(line, "interior", progress=lambda stage, *_: stages.add(stage), **options)
+    assert "Distilling a tree" in stages and policy.accuracy > 0.993
+    for rule in policy.decider.rules():
+        assert np.count_nonzero(rule.tree.weights, axis=1).max() <= 8 and rule.tree.depth <= 20
+    policy.save(tmp_path / "policy.json")
+    states = np.random.default_rng(0).random((200, 9))
+    stored = fluidq.load_policy(tmp_path / "policy.json")
+    assert (stored.decide(states) == policy.decide(states)).all()

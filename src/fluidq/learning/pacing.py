@@ -37,6 +37,12 @@ class Pace:
         """After so many solves in all, the policy had this mean loss on so many new states."""
         self._rounds.append(_RoundLoss(solved, loss, states))
 
+    def end_by(self, earlier: Deadline) -> None:
+        """Plan the remaining rounds for an earlier deadline."""
+        if earlier is not self._deadline and earlier.remaining < math.inf:
+            self._seconds_left -= self._deadline.remaining - earlier.remaining
+            self._deadline = earlier
+
     def next_size(self, wanted: int) -> int:
         """The solves of the next round, or 0 for none. One that ends too late would be wasted."""
         before, left = self._seconds_left, self._deadline.remaining

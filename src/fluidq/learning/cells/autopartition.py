@@ -2,7 +2,7 @@
 
 Among thousands of planes, some part a leaf's few samples by luck. So a leaf chooses only among the
 pieces that lie within it, as in an autopartition of space. That is as accurate as a search over all
-the planes, and far quicker. The vote of several such trees errs about half as often as one, and a
+the planes, and far quicker. The vote of several such trees errs about 40% less than one, and a
 last tree learns that vote from many more states than were solved.
 """
 
@@ -20,7 +20,7 @@ from fluidq.trees.forest import flatten, labels_of
 from fluidq.trees.nodes import Branch, Leaf, Node, Split, to_tree
 from fluidq.trees.splitter import surrogate_classes
 
-# The values below were chosen on paper-3 and paper-20.
+# The values below were chosen on the interiors of paper-3, paper-20 and paper-33.
 # A leaf tries this many of its pieces, drawn at random, so that trees of the same samples differ.
 _MOST_PIECES = 30
 # It judges them on this many of its samples.
@@ -34,9 +34,11 @@ _SAME_DIRECTION = 1e-12
 # The trees that vote
 _VOTERS = 13
 # They label this many states for each sample,
-_STATES_A_SAMPLE = 15
+_STATES_A_SAMPLE = 30
 # unless the states and their losses would have more entries than this.
-_MOST_ENTRIES = 15_000_000
+_MOST_ENTRIES = 40_000_000
+# They are drawn so many at a time, which bounds the memory.
+_BATCH = 20_000
 # Such a state is a piece's point, with each class scaled by a lognormal factor of this spread,
 _SCATTER = 0.25
 # and then moved to a margin of about this from the piece's plane.
@@ -77,12 +79,13 @@ class Autopartition(NamedTuple):
         voters = flatten(list(map(self.grow, rng.spawn(_VOTERS))))
         classes, labels = self.states.shape[1], self.loss.shape[1]
         count = min(_STATES_A_SAMPLE * len(self.states), _MOST_ENTRIES // (classes + labels))
-        near = _near_pieces(self.pieces, count, rng)
+        batches = np.diff([*range(0, count, _BATCH), count])
+        states = np.vstack([self.states, *(_near_pieces(self.pieces, n, rng) for n in batches)])
         votes = np.zeros((count, labels))
-        for label in labels_of(voters, near).T:
+        for label in labels_of(voters, states[len(self.states) :]).T:
             votes[np.arange(count), label] += 1 / _VOTERS
         loss = np.vstack([self.loss, votes.max(axis=1, keepdims=True) - votes])
-        return self._replace(states=np.vstack([self.states, near]), loss=loss, price=1.0).grow(rng)
+        return self._replace(states=states, loss=loss, price=1.0).grow(rng)
 
     def _subtree(self, rows: Ints, inside: Ints, depth: int, rng: np.random.Generator) -> _Subtree:
         """For the samples `rows` and the pieces `inside`. It is pruned on the way up."""
@@ -127,6 +130,7 @@ class Autopartition(NamedTuple):
 
 def _near_pieces(pieces: Pieces, count: int, rng: np.random.Generator) -> Floats:
     """States on both sides of random pieces. Classes are only scaled, so each keeps its cell."""
+    stop_if_cancelled()
     chosen = rng.integers(len(pieces.planes), size=count)
     planes = pieces.planes[chosen]
     states = np.abs(pieces.points[chosen]) * rng.lognormal(0, _SCATTER, planes.shape)

@@ -56,7 +56,6 @@ class Fitter:
 
     Attributes:
         errors: For each activity, the error rate of its tree on new states.
-        may_be_jagged: Whether the settings allow autopartitions, which are long and dense.
     """
 
     def __init__(self, oracle: Oracle, data: TrainingSet, error: float, settings: Settings) -> None:
@@ -67,11 +66,16 @@ class Fitter:
         self._exact: dict[bytes, Block] = {}
         # Its last tree with fitted planes, once many samples have shown that it needs them
         self._fitted: dict[bytes, Block] = {}
-        self.may_be_jagged = not (settings.is_capped or settings.sparsity)
+        # Autopartitions are long, so they are of no use to someone who asks for a short policy.
+        self._may_be_jagged = not settings.is_capped
         self._jagged_depth = max(settings.depths or [_JAGGED_DEPTH])
         # The groups that get autopartitions, and for others the one that is on trial
         self._jagged: set[bytes] = set()
         self._on_trial: dict[bytes, Block] = {}
+
+    @property
+    def has_jagged_surface(self) -> bool:
+        return bool(self._jagged)
 
     def fit(self, seed: int, deadline: Deadline) -> list[Block]:
         """Trees for all the activities."""
@@ -141,7 +145,7 @@ class Fitter:
         if key in self._jagged:
             return self._autopartition(group, controls).grow(rng)
         has_samples = len(self.data.weight) >= _SAMPLES_TO_TELL_JAGGED
-        if self.may_be_jagged and has_samples and self.errors[group].max() > _JAGGED_ERROR_RATE:
+        if self._may_be_jagged and has_samples and self.errors[group].max() > _JAGGED_ERROR_RATE:
             self._on_trial[key] = Block(
                 group, controls, self._autopartition(group, controls).grow(rng)
             )
@@ -153,6 +157,8 @@ class Fitter:
         loss = self._loss(group, controls) / self.data.weight[:, None]
         loss -= loss.min(axis=1, keepdims=True)
         pieces, tests = self.data.planes.pieces(group), splits.emptiness_tests(states)
+        planes = splits.largest_terms(pieces.planes, self.settings.max_terms(states.shape[1]))
+        pieces = pieces._replace(planes=planes)
         return Autopartition(states, loss, pieces, tests, self._jagged_depth)
 
     def _searched_tree(self, group: Ints, controls: Floats, seed: int, deadline: Deadline) -> Tree:
