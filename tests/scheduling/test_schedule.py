@@ -1,6 +1,7 @@
 """`fluidq.schedule` as a planner uses it: dates, results, files, and the next day's plan."""
 
 import csv
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 
@@ -10,6 +11,9 @@ import pandas as pd
 import pytest
 
 import fluidq
+from fluidq.scheduling.cost import cost_of
+from fluidq.scheduling.lagrangian import lagrangian_bound
+from fluidq.support.deadline import Deadline
 
 schedule = partial(fluidq.schedule, time_limit=0.05, jobs=1)
 FRIDAY = datetime(2026, 3, 6, 12)
@@ -44,7 +48,8 @@ def test_the_figures_of_a_small_book():
     assert by_name(result, "tardiness") == {"late": 1, "dear": 0}
     assert by_name(result, "waits_for") == {"late": "saw", "dear": None}
     assert (result.value, result.makespan, result.replications) == (3, 5, 0)
-    assert result.gap == pytest.approx(result.value / result.bound - 1)
+    assert 0 <= result.bound <= 3  # how near it gets depends on the time
+    assert [replace(result, bound=bound).gap for bound in (0, 2)] == [None, 0.5]
     assert schedule(line(), orders("early", due=9), "tardiness").gap == 0
 
 
@@ -193,3 +198,36 @@ def test_batches_and_branches_replay_from_dates_to_the_second(tmp_path, hours):
     has_begun = before.started < later
     assert (before.ended - after.ended)[has_begun].abs().max() <= pd.Timedelta(seconds=2)
     assert (after.started[~has_begun] >= later).all()
+
+
+@pytest.mark.parametrize("objective", ["tardiness", "cost", "makespan"])
+@pytest.mark.parametrize("progress", [[], orders("A", step="bake", due=4)])
+def test_a_machine_keeps_the_setup_of_work_that_has_left_the_book(objective, progress):
+    # The saw is set up from 0 to 1, and cuts from 1, 3 and 5.
+    network = line(cut={"setup_time": 1})
+    today = schedule(network, TODAY, "tardiness")
+    for start, freeze in (3, 0), (4, 2):
+        book = progress + TODAY[1:]
+        result = schedule(network, book, objective, start=start, previous=today, freeze=freeze)
+        cuts = result.to_frame().query("server == 'saw'")
+        assert sorted(cuts.started) == [3, 5] and not cuts.setup.any()
+        assert not any("cannot start" in note for note in result.notes)
+
+
+def test_the_bound_of_a_new_plan_offers_no_time_that_has_passed():
+    book = orders(*"ABCDEFGHIJKL", due=12)
+    today = schedule(line(), book, "tardiness")
+    result = schedule(line(), book, "tardiness", start=12, previous=today)
+    assert result.value == 1 + 3 + 5 + 7 + 9 + 11 + 13
+    replanned = result.tables.book
+    bound = lagrangian_bound(
+        replanned, cost_of(replanned, "tardiness"), None, result.value, 25, Deadline(None)
+    )
+    assert 0.9 * result.value < bound <= result.value + 1e-6
+
+
+def test_a_batch_keeps_its_time_when_one_of_its_orders_has_moved_on():
+    network = line(cut={"setup_time": 1, "batch_size": 2})
+    today = schedule(network, orders("A", "B"))
+    result = schedule(network, orders("A", step="bake") + orders("B"), start=3.5, previous=today)
+    assert by_name(result) == by_name(today)

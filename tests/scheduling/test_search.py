@@ -25,6 +25,7 @@ from fluidq.simulation.book import BookSimulator, Priorities
 from fluidq.support.deadline import Deadline, excluding_compilation
 
 OBJECTIVES = "cost", "makespan", "tardiness"
+LIMITS = "buffer_size", "workload_cap"
 
 
 def shop(routes, **keys):
@@ -146,7 +147,7 @@ def mixed_book(seed):
     for key in [key for key in description if key not in ("servers", "classes", "period")]:
         del description[key]
     for entry in description["classes"] + description["servers"]:
-        for key in [key for key in entry if "patience" in key or key == "buffer_size"]:
+        for key in [key for key in entry if "patience" in key or key in LIMITS]:
             del entry[key]
         if entry.get("shift_end") == "hand_over":
             del entry["shift_end"]

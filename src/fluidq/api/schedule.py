@@ -184,9 +184,10 @@ def schedule(
         columns=columns or {},
     )
     dated = dated_book(inputs)
-    book, cost = dated.book, cost_of(dated.book, objective, dated.time_zero)
+    book, cost = dated.replayed, cost_of(dated.replayed, objective, dated.time_zero)
     has_runs = runs > 0 and is_random(book.network)
-    earlier = None if previous is None else dated.previous
+    past_starts = book.not_before[: len(book) - len(dated.book)]
+    earlier = None if previous is None else np.r_[past_starts, dated.previous]
     finishes = np.zeros((0, len(book.orders)))
     with excluding_compilation():
         deadline = Deadline(time_limit)
@@ -198,13 +199,13 @@ def schedule(
             # What has begun by a book's start takes its mean time, since the past is certain.
             from_now = replace(book, start=dated.now)
             finishes = random_finishes(from_now, solution, runs, seed, jobs, deadline)
-    notes = [*assumptions(inputs, dated, solution.timetable, objective), *solution.notes]
+    tables = ScheduleTables.of_replay(dated, solution.timetable, finishes)
+    notes = [*assumptions(inputs, dated, tables.timetable, objective), *solution.notes]
     if len(finishes):
         notes.append(
             "The timetable has mean times. The chances and the 90% dates come from "
             f"{counted(len(finishes), 'run')} with random times."
         )
-    tables = ScheduleTables(dated, solution.timetable, finishes)
     value, bound = float(solution.value), float(solution.bound)
     return OrderSchedule(objective, value, bound, solution.method, notes, tables=tables)
 

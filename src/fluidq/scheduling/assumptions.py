@@ -42,6 +42,7 @@ def _of_replanning(inputs: BookInputs, dated: DatedBook, timetable: Timetable) -
     if dated.calendar.origin is not None:
         slack += _SAME_SECONDS / dated.calendar.seconds
     is_moved = dated.is_kept & (timetable.started > dated.previous + slack)
+    is_moved &= timetable.ended > dated.now  # what is over by now concerns no one
     if is_moved.any():
         names = [book.orders[k].name for k in np.unique(book.job_order[book.job[is_moved]])]
         yield (

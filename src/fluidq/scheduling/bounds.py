@@ -11,7 +11,7 @@ from fluidq.network.routing import solve_traffic
 from fluidq.scheduling.capacity import capacities
 from fluidq.scheduling.cost import ScheduleCost, holding_rates
 from fluidq.solver.plan import Plan
-from fluidq.support.arrays import Floats
+from fluidq.support.arrays import Bools, Floats
 
 # The share of a time that may be rounding
 _ROUNDING = 1e-12
@@ -118,8 +118,8 @@ def makespan_bound(book: Book, fluid: Network, latest: float) -> float:
     return bound
 
 
-def server_windows(book: Book) -> tuple[Floats, Floats]:
-    """For each server, the earliest start of any operation there, and the least time after one."""
+def server_windows(book: Book, chosen: Bools | bool = True) -> tuple[Floats, Floats]:
+    """Each server's earliest start of a chosen operation, and the least time after one."""
     network = book.network
     windows = []
     for times in book.earliest, book.time_left - book.least_time:
@@ -127,7 +127,7 @@ def server_windows(book: Book) -> tuple[Floats, Floats]:
             np.full(len(network.classes), np.inf),
             np.full(len(network.servers), np.inf),
         )
-        np.minimum.at(by_class, book.job_class, times)
+        np.minimum.at(by_class, book.job_class, np.where(chosen, times, np.inf))
         np.minimum.at(by_server, network.server, by_class[network.activity_class])
         windows.append(by_server)
     return windows[0], windows[1]

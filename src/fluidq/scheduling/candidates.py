@@ -60,5 +60,5 @@ def in_runs(book: Book, plan: Priorities) -> Iterator[Priorities]:
         )[1]
         first = np.full(len(book), np.inf)
         np.minimum.at(first, run, plan.keys)
-        within_run = (plan.keys - first[run]) / span * book.least_time.min()
+        within_run = (plan.keys - first[run]) / span * book.least_time[book.size > 0].min()
         yield plan._replace(keys=np.where(has_setup, first[run] + within_run, plan.keys))

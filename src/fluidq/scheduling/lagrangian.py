@@ -124,7 +124,9 @@ class _Relaxation:
             time=network.service_time.copy(),
             machine_share=least_machine_time(network) / network.service_time,
         )
-        offered = zip(capacities(book, horizon), server_windows(book)[0], strict=True)
+        # Fixed operations pay nothing, so the time before the first free one is not for sale.
+        heads = server_windows(book, ~book.is_fixed)[0]
+        offered = zip(capacities(book, horizon), heads, strict=True)
         totals = [
             capacity.until(np.maximum(book.start + self._times, head)) for capacity, head in offered
         ]

@@ -16,6 +16,7 @@ from fluidq.formats.books.orders import OrderRow, Visit
 from fluidq.network.book import Book, Downtime, Order
 from fluidq.network.routing import SHARE_ROUNDING
 from fluidq.scheduling.jobs import book_of
+from fluidq.scheduling.past_setups import finished_visits, with_past_setups
 from fluidq.support.arrays import Bools, Floats
 
 
@@ -26,6 +27,7 @@ class DatedBook(NamedTuple):
         now: The time from which it is planned anew.
         previous: Each operation's start in the earlier schedule, or NaN.
         is_kept: The operations that have begun or are frozen.
+        replayed: What is simulated: the setups of finished work, and then the book.
     """
 
     book: Book
@@ -33,6 +35,7 @@ class DatedBook(NamedTuple):
     now: float
     previous: Floats
     is_kept: Bools
+    replayed: Book
 
     @property
     def time_zero(self) -> float:
@@ -41,7 +44,9 @@ class DatedBook(NamedTuple):
 
 
 def dated_book(inputs: BookInputs) -> DatedBook:
+    finished = finished_visits(inputs)
     moments = [inputs.start, *(order.entered for order in inputs.earlier.values())]
+    moments += [visit.started for visit in finished]
     moments += [row.running.started for row in inputs.orders if row.running]
     calendar = Calendar.starting_by(min(moments), inputs.network)
     earliest, now = max(calendar.time(min(moments)), 0.0), calendar.time(inputs.start)
@@ -73,7 +78,9 @@ def dated_book(inputs: BookInputs) -> DatedBook:
     if now + inputs.freeze > earliest:
         not_before[~is_kept] = not_before[~is_kept].clip(min=now + inputs.freeze)
     book = replace(book, not_before=not_before, fixed_machine=machine)
-    return DatedBook(book, calendar, now, previous, is_kept)
+    starts = [max(calendar.time(visit.started), earliest) for visit in finished]
+    replayed = with_past_setups(book, finished, starts)
+    return DatedBook(book, calendar, now, previous, is_kept, replayed)
 
 
 def _order(row: OrderRow, inputs: BookInputs, calendar: Calendar) -> Order:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +26,16 @@ class ScheduleTables:
 
     dated: DatedBook
     timetable: Timetable
+    setup: Floats
     random_finishes: Floats
+
+    @classmethod
+    def of_replay(cls, dated: DatedBook, timetable: Timetable, random_finishes: Floats) -> Self:
+        """From the results for `dated.replayed`, without its setups of finished work."""
+        past = len(dated.replayed) - len(dated.book)
+        setup = setup_times(dated.replayed, timetable)[past:]
+        timetable = Timetable._make(column[past:] for column in timetable)
+        return cls(dated, timetable, setup, random_finishes[:, past:])
 
     @property
     def book(self) -> Book:
@@ -40,10 +50,6 @@ class ScheduleTables:
     def order(self) -> Ints:
         """Each operation's order."""
         return self.book.job_order[self.book.job]
-
-    @cached_property
-    def setup(self) -> Floats:
-        return setup_times(self.book, self.timetable)
 
     @cached_property
     def finishes(self) -> Floats:

@@ -10,7 +10,7 @@ from fluidq.formats.books.catalogue import Catalogue
 from fluidq.formats.books.downtime import Stop, downtime_tables, read_downtime
 from fluidq.formats.books.fields import ORDER_FIELDS, holds_downtime, holds_orders
 from fluidq.formats.books.moments import Moment, read_duration, read_start, unit_seconds
-from fluidq.formats.books.orders import OrderRow, initial_orders, read_orders
+from fluidq.formats.books.orders import OrderRow, Visit, initial_orders, read_orders
 from fluidq.formats.books.previous import EarlierOrder, read_previous
 from fluidq.formats.books.sources import TableSource, grids_of, sheets_of
 from fluidq.formats.networks import load_network
@@ -38,6 +38,7 @@ class BookInputs(NamedTuple):
     stops: list[Stop]
     earlier: dict[str, EarlierOrder]
     dropped: list[str]
+    dropped_visits: list[Visit]
 
 
 def read_inputs(
@@ -87,10 +88,10 @@ def read_inputs(
     stops = [stop for grids in downtime for stop in read_downtime(grids, catalogue, begins)]
     frozen = 0.0 if freeze is None else read_duration(freeze, network, "--freeze")
     if previous is None:
-        return BookInputs(network, rows, begins, frozen, stops, {}, [])
+        return BookInputs(network, rows, begins, frozen, stops, {}, [], [])
     names = {row.name for row in rows}
-    earlier, dropped = read_previous(grids_of(previous, "previous"), catalogue, begins, names)
-    return BookInputs(network, rows, begins, frozen, stops, earlier, dropped)
+    earlier = read_previous(grids_of(previous, "previous"), catalogue, begins, names)
+    return BookInputs(network, rows, begins, frozen, stops, *earlier)
 
 
 def _split_columns(

@@ -1,5 +1,6 @@
 """A schedule that fluidq wrote earlier, which a planner may have corrected since."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 from fluidq.errors import InputError
@@ -25,8 +26,8 @@ class EarlierOrder(NamedTuple):
 
 def read_previous(
     grids: list[Grid], catalogue: Catalogue, start: Moment, orders: set[str]
-) -> tuple[dict[str, EarlierOrder], list[str]]:
-    """What a schedule holds for each of the `orders`, and the names of the others that it has."""
+) -> tuple[dict[str, EarlierOrder], list[str], list[Visit]]:
+    """What a schedule holds for each of the `orders`, and the names and visits of its others."""
     with located(grids[0].file.path):
         table = table_in(grids, SCHEDULE_FIELDS, _REQUIRED, {}, lambda _: False)
         names = {key: [*map(plain_text, table.texts(key, required=True))] for key in _REQUIRED}
@@ -36,11 +37,17 @@ def read_previous(
         known: dict[tuple[str, str, str], tuple[int, int]] = {}
         jobs: dict[str, dict[str, list[Visit]]] = {}
         entered: dict[str, Moment] = {}
+        dropped_visits = []
         for k, order in enumerate(names["order"]):
             started, entry = starts[k], entries[k]
-            if order not in orders or started is None:
+            if started is None:
                 continue
             cells = names["class"][k], names["server"][k], machines[k]
+            if order not in orders:
+                with suppress(InputError):  # its route may have left the network with it
+                    known[cells] = known.get(cells) or _class_and_machine(catalogue, *cells)
+                    dropped_visits.append(Visit(*known[cells], started))
+                continue
             if cells not in known:
                 with located(table.place(k)):
                     known[cells] = _class_and_machine(catalogue, *cells)
@@ -53,7 +60,8 @@ def read_previous(
         in_order = [by_job[job] for job in sorted(by_job, key=lambda job: (len(job), job))]
         by_start = [sorted(visits, key=lambda visit: visit.started) for visits in in_order]
         earlier[order] = EarlierOrder(entered[order], by_start)
-    return earlier, [order for order in dict.fromkeys(names["order"]) if order not in orders]
+    dropped = [order for order in dict.fromkeys(names["order"]) if order not in orders]
+    return earlier, dropped, dropped_visits
 
 
 def _class_and_machine(
