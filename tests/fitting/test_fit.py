@@ -148,3 +148,18 @@ def test_a_planner_goes_from_a_call_log_to_a_roster(cli, tmp_path, calls):
     assert value_at(machines, 60 * 10) > len(SHIFTS)
     assert value_at(machines, 60 * 20) == value_at(machines, 60 * (6 * 24 + 10)) == 0
     assert "Sat" in (tmp_path / "roster.html").read_text()
+
+
+def test_the_fitted_network_keeps_no_caller_overnight(calls):
+    fit = fluidq.fit(calls, "hours", jobs=1)
+    result = fluidq.simulate(fit.network, "FCFS", warmup=168, horizon=3 * 168, jobs=1)
+    assert result.time_in_system.mean == pytest.approx(fit.comparison.time_in_system.log, rel=0.1)
+    assert not any("far longer" in note for note in fit.notes)
+
+
+def test_a_call_that_was_never_closed_is_named(calls):
+    rows = calls[:1500]
+    k = next(k for k in range(700, 1500) if rows[k]["Outcome"] == "Answered")
+    rows[k] = rows[k] | {"Handle time (s)": 86_400}
+    (note,) = [note for note in fluidq.fit(rows, jobs=1).notes if "far longer" in note]
+    assert f'"{rows[k]["Queue"]}": {k + 2}.' in note  # the headings are row 1

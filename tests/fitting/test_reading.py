@@ -164,3 +164,15 @@ def test_the_order_of_the_rows_does_not_matter(read):
 def test_a_table_that_cannot_be_read_says_why(read, text, message):
     with pytest.raises(fluidq.InputError, match=message):
         read(text)
+
+
+def test_a_total_under_a_log_is_left_out(read):
+    with pytest.warns(UserWarning, match="left out as a total: row 6"):
+        visits, skipped = read(SHOP + "Total,,,18802\n")
+    assert (len(visits.job), skipped) == (4, [])
+
+
+def test_the_release_in_a_job_log_is_not_taken_for_a_start(read):
+    with warnings.catch_warnings(action="error"):
+        visits, _ = read("job,class,arrived,started,ended,admitted\n1,cut,0,2,3,1\n")
+    assert visits.started.tolist() == [2]

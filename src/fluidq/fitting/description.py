@@ -73,6 +73,10 @@ class Description:
             }
             for j in sorted({j for servers in self._servers for j in servers})
         ]
+        for server in servers:
+            # Under preemption, a job would otherwise wait out the night when its server closes.
+            if isinstance(server["machines"], list) and not history.is_preemptive:
+                server["shift_end"] = "finish"
         description: Entry = {"name": history.log.name, "servers": servers, "classes": classes}
         if history.log.times.unit:
             description["time_unit"] = history.log.times.unit

@@ -4,6 +4,7 @@ import numpy as np
 
 from fluidq.fitting.distributions import FEWEST_TIMES
 from fluidq.fitting.history import History
+from fluidq.fitting.visits import Skipped, groups
 from fluidq.fitting.week import WEEK_HOURS
 from fluidq.formats.event_logs.reading import Outcome
 from fluidq.network import Network
@@ -12,10 +13,18 @@ from fluidq.support.messages import counted, listed, quote
 
 # So many pools have their resources listed.
 _POOLS_NAMED = 5
+# A service is named as a likely slip if it is so many times this quantile of its class's.
+_SLIP_FACTOR = 20
+_SLIP_QUANTILE = 0.99
 
 
 def notes_on(history: History, network: Network) -> list[str]:
-    return [*_on_the_ends(history), *_on_the_rows(history), *_on_the_servers(history, network)]
+    return [
+        *_on_the_ends(history),
+        *_on_the_rows(history),
+        *_on_long_services(history),
+        *_on_the_servers(history, network),
+    ]
 
 
 def _on_the_ends(history: History) -> list[str]:
@@ -66,6 +75,26 @@ def _on_the_rows(history: History) -> list[str]:
         notes.append(f"Fitted to fewer than {FEWEST_TIMES} services each: {listed(rare)}.")
     if unseen := [history.classes[i] for i in np.flatnonzero(counts == 0)]:
         notes.append(f"Never served, and so given the mean time of all steps: {listed(unseen)}.")
+    return notes
+
+
+def _on_long_services(history: History) -> list[str]:
+    """A call that was never closed looks like a long tail, and only the user can tell which."""
+    visits, notes = history.visits, []
+    step = np.where(visits.is_served & (visits.work > 0), visits.step, -1)
+    for name, places in zip(history.classes, groups(step, len(history.classes)), strict=True):
+        work = visits.work[places]
+        if not len(work):
+            continue
+        is_long = work > _SLIP_FACTOR * np.quantile(work, _SLIP_QUANTILE)
+        if is_long.any():
+            longest = readable_duration(work.max(), history.log.times.unit)
+            rows = history.log.row[visits.index[places[is_long]]].tolist()
+            found = Skipped(f"a service far longer than any usual one of {quote(name)}", rows)
+            notes.append(
+                f"Check {found}. Times of up to {longest} raise its mean by "
+                f"{work.mean() / work[~is_long].mean() - 1:.1%}. Delete any that are slips."
+            )
     return notes
 
 

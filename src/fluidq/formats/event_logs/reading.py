@@ -15,6 +15,7 @@ from fluidq.formats.event_logs.fields import TIME_KEYS, find_log
 from fluidq.formats.event_logs.times import Times, read_times
 from fluidq.formats.tables.cells import (
     Cell,
+    Row,
     as_text,
     is_dash,
     is_tick,
@@ -22,6 +23,7 @@ from fluidq.formats.tables.cells import (
     without_zero_decimals,
 )
 from fluidq.formats.tables.header import Header
+from fluidq.formats.tables.layout import is_total_label, keep_rows
 from fluidq.formats.text import MEGABYTE
 from fluidq.network.names import first_spellings
 from fluidq.support.arrays import Ints
@@ -92,9 +94,11 @@ def read_event_log(
         rows, cells = _read_columns(header)
         times = read_times(header, cells, rows, chosen, time_unit)
     headings = {key: column.heading for key, column in header.columns.items()}
-    if header.rivals:
-        rivals = listed(column.heading for column in header.rivals)
-        header.grid.warn(f"columns that say what another does, and are not read: {rivals}.")
+    rivals = [column.heading for column in header.rivals]
+    if headings.get("started") == "started":  # in fluidq's job log, "admitted" is the release
+        rivals = [heading for heading in rivals if heading != "admitted"]
+    if rivals:
+        header.grid.warn(f"columns that say what another does, and are not read: {listed(rivals)}.")
     blank: list[Cell] = [""] * len(rows)
     names = {
         key: _names(cells.get(key, blank), join_spellings=key != "job")
@@ -121,6 +125,7 @@ def _read_columns(header: Header) -> tuple[list[int], dict[str, list[Cell]]]:
     names = [(c.position, cells[key]) for key, c in header.columns.items() if key not in TIME_KEYS]
     first = next(iter(header.columns.values()))
     rows: list[int] = []
+    totals: list[Row] = []
     shared: dict[Cell, Cell] = {}  # one copy of each name, to save memory
     for row in grid.read():
         if row.number <= header.row.number or row.cells.count("") == len(row.cells):
@@ -134,6 +139,9 @@ def _read_columns(header: Header) -> tuple[list[int], dict[str, list[Cell]]]:
         values = row.cells + [""] * (width - len(row.cells))
         if values[first.position] == first.heading:  # the header again, where exports were joined
             continue
+        if isinstance(label := values[0], str) and is_total_label(label):
+            totals.append(row)
+            continue
         for position, merged in row.merged.items():
             if position < width:
                 values[position] = merged
@@ -142,6 +150,7 @@ def _read_columns(header: Header) -> tuple[list[int], dict[str, list[Cell]]]:
             cells_of_times.append(values[position])
         for position, cells_of_names in names:
             cells_of_names.append(shared.setdefault(values[position], values[position]))
+    keep_rows(grid, [], totals, [])
     if not rows:
         raise InputError("there are no rows under the header. Give one for each job and step.")
     return rows, cells
