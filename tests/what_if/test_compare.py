@@ -6,6 +6,7 @@ import pytest
 import fluidq
 from fluidq.tuning.outcome import Standing
 from fluidq.what_if.changes import changed
+from fluidq.what_if.comparison_words import answer_of
 
 
 def queue(server=(), **keys):
@@ -156,3 +157,12 @@ def test_the_command_takes_files_and_changes(cli, tmp_path):
     assert "a&amp;b.toml" in page and "a&b.toml" not in page
     result = cli(*arguments)
     assert "c.toml" in result.out.splitlines()[0] and "without bound" in result.err
+
+
+def test_the_answer_names_a_target_that_a_change_misses():
+    # In M/M/1, the share that starts at once is 1 less the load.
+    network = queue(service_level={"within": 0, "share": 0.45})
+    changes = ["job.arrival_rate=0.7", "job.arrival_rate=0.52"]
+    (sentence,) = answer_of(fluidq.compare(network, set=changes, horizon=5000)).details
+    assert changes[0] in sentence and "target of 45%" in sentence
+    assert float(re.search(r"has ([\d.]+)%", sentence)[1]) == pytest.approx(30, abs=2)

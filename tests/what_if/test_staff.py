@@ -5,7 +5,9 @@ import pytest
 from what_if.exact_queues import call_centre, erlang_a, erlang_c, fewest_agents, shift_levels
 
 import fluidq
+from fluidq.what_if.changes import changed
 from fluidq.what_if.staffing_search import _Search
+from fluidq.what_if.staffing_words import answer_of
 
 EFFORT = 0.1
 
@@ -120,3 +122,22 @@ def test_one_overstaffed_shift_does_not_make_a_longer_target_hopeless(monkeypatc
     monkeypatch.setattr(_Search, "_after_savings", lambda _, staffing: staffing)
     staffing = fluidq.staff(network, effort=0.02)
     assert all(level.share + level.share_ci95 > 0.8 for level in staffing.service_levels)
+
+
+def test_a_changed_day_is_staffed_in_hours_and_without_its_night(cli):
+    arrivals = [[0, 0], [8, 2], [16, 0]]
+    network = call_centre(arrivals, 0.5, 0.8, period=24).replace(time_unit="hours")
+    fluidq.save_network(network, "day.toml")
+    change = "--set", "*.arrival_rate*=2", "--set", "*.service_time=0.5"
+    result = cli("staff", "day.toml", *change, "--effort", 0.02, "-o", "staffed.toml")
+    staffed = fluidq.load_network("staffed.toml")
+    assert max(staffed.arrival_schedules[0].values) == 4 and staffed.service_time == [0.5]
+    shifts = staffed.machine_schedules[0]
+    assert f"{np.diff([*shifts.times, 24]) @ shifts.values:g} hours on shift a day" in result.out
+
+
+def test_closed_hours_get_no_rows():
+    network = call_centre([[0, 0], [8, 2], [16, 0]], 0.5, 0.8, period=24, patience=1)
+    network = changed(network, "agents.machines=[[0, 0], [8, 3], [16, 0]]")
+    staffing = fluidq.staff(network, shift_length=4, effort=0.02)
+    assert [row[0] for row in answer_of(staffing).tables[0].rows] == ["8 to 12", "12 to 16"]

@@ -1,5 +1,6 @@
 """`fluidq staff`: the cheapest machines for each shift that meet the service levels."""
 
+from functools import reduce
 from pathlib import Path
 from typing import Annotated
 
@@ -24,6 +25,14 @@ ShiftLength = Annotated[
 ShiftStart = Annotated[
     float, typer.Option(metavar="T", min=0, help="When one of the shifts of --shift-length begins.")
 ]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME.KEY=VALUE",
+        help='Staff the network after a change, as in "*.arrival_rate*=1.1". Repeat it for more.',
+    ),
+]
 Output = Annotated[
     Path | None,
     typer.Option(
@@ -34,6 +43,7 @@ Output = Annotated[
 
 def staff(
     source: options.NetworkSource,
+    changes: Changes = None,
     column: options.Column = None,
     shift_length: ShiftLength = None,
     shift_start: ShiftStart = 0.0,
@@ -49,9 +59,13 @@ def staff(
     """Find the cheapest machines or people for each shift that meet the service levels."""
     from fluidq.formats.kinds import Kind
     from fluidq.formats.writing import require_distinct, require_writable
+    from fluidq.what_if.changes import changed
     from fluidq.what_if.staffing_words import answer_of
 
     network = options.chosen_network(source, column)
+    if changes:
+        name = ", ".join([network.name, *changes])
+        network = reduce(changed, changes, network).replace(name=name[:500])
     rule = options.chosen_policy(network, policy)
     require_distinct({"--output": output, "--report": report})
     if output is not None:

@@ -37,7 +37,7 @@ def answer_of(comparison: Comparison) -> Answer:
         kind="What if",
         subject=first.name,
         headline=headline,
-        details=details,
+        details=[*details, *_missed_targets(others)],
         warnings=list(_warnings(comparison.scenarios)),
         tables=[_summary(first, others), *(_changes(first, s) for s in others if s.has_figures)],
         notes=list(_notes(comparison.scenarios)),
@@ -61,6 +61,22 @@ def _conclusion(others: list[Scenario]) -> list[str]:
     if best.standing is Standing.BETTER_SERVICE:
         return [headline, f"It comes nearest to {best.service_goal}. That counts first.", effect]
     return [headline, effect]
+
+
+def _missed_targets(others: list[Scenario]) -> Iterator[str]:
+    """For each change that takes it further from the service levels, the worst class."""
+    for scenario in others:
+        if scenario.standing is not Standing.WORSE_SERVICE:
+            continue
+        targets = scenario.simulation.network.service_levels
+        shares = {name: scenario.figure("service_level", name).mean for name in targets}
+        missed = [name for name in targets if shares[name] < targets[name].share]
+        if missed:
+            name = min(missed, key=lambda name: shares[name] - targets[name].share)
+            yield (
+                f"With {quote(scenario.name)}, {quote(name)} has {shares[name]:.1%} in time, and "
+                f"misses its target of {100 * targets[name].share:g}%."
+            )
 
 
 def _summary(first: Scenario, others: list[Scenario]) -> AnswerTable:

@@ -16,7 +16,7 @@ from fluidq.network.schedule import Schedule, change_times
 from fluidq.simulation.time_scales import last_change, runs_once
 from fluidq.support.arguments import is_number, require_positive
 from fluidq.support.arrays import Bools, Floats, Ints
-from fluidq.support.messages import quote
+from fluidq.support.messages import printable, quote
 
 # A week of quarter hours fits, for two servers.
 _MOST_SHIFTS = 1400
@@ -155,7 +155,8 @@ def _staffed_servers(network: Network) -> list[int]:
     if not network.service_levels:
         raise InputError(
             "no class states a service level, so there is nothing to staff for. Give one a target, "
-            "as in service_level = { within = 20, share = 0.8 }."
+            "as in service_level = { within = 0.5, share = 0.8 }, where within is in "
+            f"{printable(network.time_unit or 'its unit of time')}."
         )
     schedules = network.arrival_schedules.values()
     if not (network.arrival_rate.any() or any(any(schedule.values) for schedule in schedules)):

@@ -21,6 +21,8 @@ from fluidq.what_if.staffing import ShiftLevel, Staffing
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_DAY_HOURS = 24
+
 
 def answer_of(staffing: Staffing) -> Answer:
     roster = staffing.roster
@@ -56,6 +58,9 @@ def _cost(staffing: Staffing) -> str:
         new = staffing.mean_machines[roster.servers].sum()
         old = staffing.mean_machines_before[roster.servers].sum()
         text = f"That is {figure(new)} {'in all' if roster.is_steady else 'on average'}"
+        if not roster.is_steady and (days := days_in_period(network)):
+            new, old = days * _DAY_HOURS * new, days * _DAY_HOURS * old
+            text = f"That is {figure(new, separator=',')} hours on shift {when}"
     if math.isclose(new, old):
         return f"{text}, as now."
     return f"{text}, against {figure(old, separator=',')} now."
@@ -88,7 +93,7 @@ def _service(staffing: Staffing) -> Iterator[str]:
 
 
 def _shifts(staffing: Staffing, j: int) -> AnswerTable:
-    """A row for each shift of a server, with the service level of each of its classes."""
+    """A row for each shift in which a server is open, with its classes' service levels."""
     roster, network = staffing.roster, staffing.network
     served = {network.classes[i] for i in network.activity_class[network.server == j]}
     classes = [name for name in network.service_levels if name in served]
@@ -100,11 +105,11 @@ def _shifts(staffing: Staffing, j: int) -> AnswerTable:
     for shift, load in zip(roster.shifts, _offered_loads(roster), strict=True):
         if shift.server != j:
             continue
-        machines = (figure(_machines_in(roster, n, shift)) for n in (roster.network, network))
-        row = [_hours(roster, shift), figure(round(load, 1)), *machines]
-        for name in classes:
-            row += _level_cells(levels.get((name, shift.start, shift.end)))
-        rows.append(row)
+        machines = [_machines_in(roster, n, shift) for n in (roster.network, network)]
+        shift_levels = [levels.get((name, shift.start, shift.end)) for name in classes]
+        if any(machines) or any(shift_levels) or load > 0:
+            row = [_hours(roster, shift), figure(round(load, 1)), *map(figure, machines)]
+            rows.append(row + [cell for level in shift_levels for cell in _level_cells(level)])
     return AnswerTable(f"{network.servers[j]}, and the share that starts in time", headings, rows)
 
 
