@@ -231,3 +231,10 @@ def test_a_batch_keeps_its_time_when_one_of_its_orders_has_moved_on():
     today = schedule(network, orders("A", "B"))
     result = schedule(network, orders("A", step="bake") + orders("B"), start=3.5, previous=today)
     assert by_name(result) == by_name(today)
+
+
+def test_with_dates_lateness_is_told_in_days_and_hours(tmp_path):
+    book = orders("A", quantity=12, due=FRIDAY) + orders(*"BCDEFGHIJ", due=FRIDAY, weight=9)
+    schedule(line(), book, "tardiness", start=FRIDAY).report(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert ">1 d 19 h<" in page and ">3 h 0 min<" in page and "all 10 orders" in page

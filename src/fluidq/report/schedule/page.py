@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 # A browser is slow to lay out a longer table.
 _MOST_ORDERS_LISTED = 1000
+# So many rows fit in the height that schedule.css gives a table of orders.
+_ORDERS_IN_VIEW = 9
 # The digits of the latest time that are kept, which is enough to zoom in on any operation
 _DIGITS = 9
 # No product gets this shade, since red marks what is late.
@@ -44,6 +46,7 @@ def write_page(result: "OrderSchedule", path: FilePath) -> None:
         late_count=len(late),
         on_time=words.order_table(result, on_time[:_MOST_ORDERS_LISTED]),
         on_time_count=len(on_time),
+        rows_in_view=_ORDERS_IN_VIEW,
         data=_chart_data(tables),
         script=Markup(script),
         script_hash=Markup(base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()),

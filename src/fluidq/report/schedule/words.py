@@ -2,6 +2,7 @@
 
 import math
 from datetime import datetime, time, timedelta
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from fluidq.formats.books.moments import Moment
@@ -40,6 +41,14 @@ def moment_text(moment: Moment | None, is_end: bool = False) -> str:
     return f"{moment:%a %Y-%m-%d %H:%M}"
 
 
+def _span_text(unit_seconds: float, value: float) -> str:
+    """A time between two dates, in its two largest units, such as "6 d 15 h"."""
+    hours, minutes = divmod(max(round(value * unit_seconds / 60), 1), 60)
+    if hours >= 24:
+        return f"{hours // 24:,} d {hours % 24} h"
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
+
+
 def machine_name(network: Network, j: int, machine: int) -> str:
     """Its server's name, with its number if the server has several."""
     if machine == ANY or network.most_machines[j] == 1:
@@ -62,6 +71,8 @@ def headline(result: "OrderSchedule") -> str:
 
 def proof(result: "OrderSchedule") -> str:
     value = f"The {SCHEDULE_OBJECTIVES[result.objective]} is {number_text(result.value)}"
+    if result.objective != "cost":
+        value = in_unit(value, result.network.time_unit)
     if result.gap is None:
         return f"{value}. No bound above 0 was proved."
     if result.gap < _OPTIMAL_GAP:
@@ -73,11 +84,13 @@ def proof(result: "OrderSchedule") -> str:
 def order_table(result: "OrderSchedule", orders: Ints) -> TextTable:
     """The rows of some orders, without the columns that are empty."""
     table = {key: column[orders].tolist() for key, column in result.tables.orders.items()}
-    late_by = in_unit("late by", result.network.time_unit)
+    late_by, late_text = in_unit("late by", result.network.time_unit), number_text
+    if isinstance(result.start, datetime):
+        late_by, late_text = "late by", partial(_span_text, result.tables.dated.calendar.seconds)
     chances = table.get("on_time_chance", [])
     columns = {
         "order": table["order"],
-        late_by: [number_text(late) if late else "" for late in table["tardiness"]],
+        late_by: [late_text(late) if late else "" for late in table["tardiness"]],
         "product": table["product"],
         "quantity": [f"{quantity:,}" for quantity in table["quantity"]],
         "due": [moment_text(due, is_end=True) for due in table["due"]],
