@@ -25,12 +25,17 @@ def finished_visits(inputs: BookInputs) -> list[Visit]:
                 visits += route[: classes.index(row.step)]
     # What the orders say is running overrules what the earlier schedule had planned from then on.
     until = {row.running.machine: row.running.started for row in inputs.orders if row.running}
+
+    def is_past(visit: Visit) -> bool:
+        end = min(until.get(visit.machine, inputs.start), inputs.start)
+        return visit.started < end  # type: ignore[operator]  # all are dates, or all numbers
+
     return [
         visit
         for visit in sorted(visits, key=lambda visit: visit.started)
         if visit.machine != ANY
         and setup_of(inputs.network, visit.job_class) is not None
-        and visit.started < min(until.get(visit.machine, inputs.start), inputs.start)
+        and is_past(visit)
     ]
 
 
