@@ -1,4 +1,4 @@
-"""The solvers that fluidq's is timed against. Each returns its seconds, and a cost or None."""
+"""The solvers that fluidq's is timed against. Each returns its processor time, and a cost or None."""
 
 import json
 import os
@@ -92,7 +92,7 @@ class TimeGrid:
     name = f"A {GRID_INTERVALS}-interval grid"
 
     def __call__(self, network, state, horizon, patience):
-        started, count = time.perf_counter(), GRID_INTERVALS
+        started, count = time.process_time(), GRID_INTERVALS
         G, H = (sparse.kron(sparse.eye(count), matrix) for matrix in matrices(network))
         classes, step = len(state), horizon / count
         change = sparse.eye(G.shape[0]) - sparse.eye(G.shape[0], k=-classes)
@@ -109,7 +109,7 @@ class TimeGrid:
             options={"time_limit": patience},
         )
         first_half_step = step * network.holding_cost @ state / 2
-        return time.perf_counter() - started, found.fun + first_half_step if found.success else None
+        return time.process_time() - started, found.fun + first_half_step if found.success else None
 
     def close(self):
         pass

@@ -1,4 +1,4 @@
-"""Run IBM's SCLPsolver on each line of JSON, and answer with [seconds, cost or null].
+"""Run IBM's SCLPsolver on each line of JSON, and answer with [processor time, cost or null].
 
 It runs under an interpreter of its own, since SCLPsolver needs NumPy 1 and can hang or crash.
 """
@@ -21,13 +21,13 @@ def solve(G, H, arrivals, machines, cost, state, horizon):
         watch = sys.argv[2] == "True"
         settings = SCLP_settings(tmp_path=dumps, memory_management=watch, suppress_printing=True)
         problem = G, H, none, arrivals, machines, cost @ G, np.empty(0), state, free, float(horizon)
-        started = time.perf_counter()
+        started = time.process_time()
         try:
             solution, _, _, failed = SCLP(*problem, settings)
             saved = solution.get_final_solution(False)[6]
         except Exception:  # it fails in many ways
             failed = True
-        seconds = time.perf_counter() - started
+        seconds = time.process_time() - started
     # It maximises the cost that it saves over serving nothing.
     return seconds, None if failed else cost @ (state + arrivals * horizon / 2) * horizon - saved
 

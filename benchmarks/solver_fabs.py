@@ -1,14 +1,15 @@
 """The solver on the SMT2020 fabs, beside a plain LP of 16 intervals in the same run.
 
 FOLDER holds the fabs as published, in SMT2020_HVLM and SMT2020_LVHM, or as `fluidq convert` writes
-them, in hvlm.toml and lvhm.toml or under fluid/.
+them, in hvlm.toml and lvhm.toml or under fluid/. The times are processor time.
 """
 
+import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import header, parser, peak_megabytes, row, timed
+from common import header, parser, peak_megabytes, row
 from plain_grid import grid_cost
 
 import fluidq
@@ -18,10 +19,10 @@ DAY = 1440
 # For each problem: its fab, horizon and whether costs fall, the gaps to ask for, and a time limit
 # as a multiple of the plain LP's time.
 PROBLEMS = {
-    "hvlm-empty": ("hvlm", None, False, (0.01, 0.001), 25),
+    "hvlm-empty": ("hvlm", None, False, (0.01, 0.001, 1e-5), None),
     "hvlm-day-falling": ("hvlm", DAY, True, (0.001,), 4),
     "hvlm-day-equal": ("hvlm", DAY, False, (0,), None),
-    "lvhm-empty": ("lvhm", None, False, (0.01, 0.001), None),
+    "lvhm-empty": ("lvhm", None, False, (0.01,), None),
 }
 
 
@@ -52,6 +53,11 @@ def plain_lp(network, horizon):
     end = horizon or 1.05 * (work / (1 - network.loads)).max()
     times = end * np.linspace(0, 1, 17) ** 1.5
     return grid_cost(network, network.initial, times, crossover=False)
+
+
+def timed(work):
+    started = time.process_time()
+    return work(), time.process_time() - started
 
 
 def bottleneck_use(plan):

@@ -14,7 +14,7 @@ from random_cases import flexible_case, is_robust, random_case
 import fluidq
 
 # A case that takes more seconds than this is named, as is one that is not exact.
-SLOW = 20
+SLOW = 10
 
 
 def reference_table(name):
@@ -56,7 +56,8 @@ def outcomes(draw, seeds, jobs, record):
 
 def random_table(outcomes):
     _, robust, gaps, seconds = np.transpose(outcomes)
-    header("Random cases", "Count", "Errors", "Exact", "Worst gap", "Median time", "Longest time")
+    times = "Median time", "Longest time", f"Over {SLOW} s"
+    header("Random cases", "Count", "Errors", "Exact", "Worst gap", *times)
     for kind, own in (("nominal", robust == 0), ("robust", robust == 1)):
         if not own.any():
             continue
@@ -68,6 +69,7 @@ def random_table(outcomes):
             f"{np.nanmax(gaps[own]):.1e}",
             f"{np.nanmedian(seconds[own]) * 1e3:.0f} ms",
             f"{np.nanmax(seconds[own]):.1f} s",
+            (seconds[own] > SLOW).sum(),
         )
 
 
@@ -81,10 +83,12 @@ if __name__ == "__main__":
     )
     kinds = arguments.add_mutually_exclusive_group()
     kinds.add_argument("--nominal", action="store_true", help="skip the slower, robust half")
+    kinds.add_argument("--robust", action="store_true", help="skip the nominal half")
     kinds.add_argument("--flexible", action="store_true", help="give classes several servers")
     options = arguments.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.cases)
     seeds = [seed for seed in seeds if not (options.nominal and is_robust(seed))]
+    seeds = [seed for seed in seeds if is_robust(seed) or not options.robust]
     reference_table("flexible-costs" if options.flexible else "optimal-costs")
     draw = flexible_case if options.flexible else random_case
     random_table(outcomes(draw, seeds, options.jobs, options.record))

@@ -1,8 +1,8 @@
 """The solver's speed on one core beside a rival's on the same states, and on two cores.
 
 The rival is IBM's SCLPsolver (commit 9942885) if you give the folder of a built copy, and a time
-grid otherwise. Our times count every retry. The rival's count only the states that it solves.
-With --earlier, it is another version of fluidq. Warm starts are timed beside cold solves.
+grid otherwise. Both count processor time: ours with every retry, the rival's on the states that it
+solves. With --earlier, it is another version of fluidq. Warm starts are timed beside cold solves.
 """
 
 import os
@@ -35,7 +35,7 @@ def compare(network, states, rival, horizon=None, patience=PATIENCE, rounds=ROUN
     """The two take turns, since the machine's pace varies. Each state counts its median time."""
 
     def ours(state):
-        return timed(lambda: fluidq.solve(network, state, horizon=horizon))
+        return processor_time(network, state, horizon=horizon)
 
     def theirs(state, plan):
         return rival(network, state, horizon or HORIZON_MARGIN * plan.times[-1], patience)
@@ -70,9 +70,9 @@ def against_earlier(network, states, earlier):
     row(network.name, len(network.classes), *map(ms, (theirs, ours)), f"{theirs / ours:.2f}×")
 
 
-def processor_time(network, state, start=None):
+def processor_time(network, state, start=None, horizon=None):
     started = time.process_time()
-    plan = fluidq.solve(network, state, start=start)
+    plan = fluidq.solve(network, state, horizon=horizon, start=start)
     return plan, time.process_time() - started
 
 

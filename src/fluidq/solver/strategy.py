@@ -55,7 +55,7 @@ FOR_ZERO_COSTS = [
 # Shifts of the costate that lower each yᵢ − Σ pᵢⱼ yⱼ, as shares of the highest holding cost. They
 # are just above its rounding error.
 MARGINS = (1e-15, 1e-13)
-# A run that got stuck with a horizon beyond this, in its own units, holds only rounding error.
+# Lengths that add up to more than this, in their run's own units, are only rounding error.
 DIVERGED = 1e30
 # The states of a batch that one run has not solved in this time are left to the full strategy.
 BATCH_SECONDS = 5.0
@@ -166,14 +166,14 @@ class Planner:
 
 def _plans_from(run: SimplexRun) -> Iterator[Plan | None]:
     """The plans that a run offers, the likeliest first."""
-    if run.ended:
-        candidate = run.candidate()
+    diverged = DIVERGED * run.time_scales[0]
+    if run.ended and (candidate := run.candidate()).lengths.sum() < diverged:
         yield run.task.certified(candidate)
         yield repaired(run.task, candidate)
         for share in MARGINS:
             yield run.task.certified(_with_margin(run.problem, candidate, share))
     candidate = run.candidate(perturbed=True)
-    if candidate.lengths.sum() < DIVERGED * run.time_scales[0]:
+    if candidate.lengths.sum() < diverged:
         yield repaired(run.task, candidate)
 
 

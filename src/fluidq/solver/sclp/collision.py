@@ -58,7 +58,7 @@ class Collision(NamedTuple):
     low: int
     high: int
     short_of_tie: float  # at a near tie the share of `delta` to move, and otherwise 0
-    may_swap: bool  # one inner interval vanishes, outside precise mode
+    crossing: bool  # one inner interval vanishes, so that two breakpoints may cross
     alone: bool  # no other interval comes close to vanishing
 
 
@@ -108,9 +108,9 @@ def next_collision(
     if 0 < delta < np.inf and min(second, least) <= near * delta:
         _, first, last = _tied(sequence, path, forms, count, near * delta)
         tied = first < low or high < last
-    may_swap = 0 < low == high - 1 < stop - start - 1 and not precise
+    crossing = 0 < low == high - 1 < stop - start - 1
     short_of_tie = short if tied else 0.0
-    return Collision(delta, NONE, low, high, short_of_tie, may_swap, second > SURVIVES * delta)
+    return Collision(delta, NONE, low, high, short_of_tie, crossing, second > SURVIVES * delta)
 
 
 @routine

@@ -22,8 +22,11 @@ from fluidq.support.compiled import inlined, routine
 MAX_ROUNDS = 8
 # A correction above this share of a length would spoil the ratio test. A judgement.
 LARGE_CORRECTION = 1e-6
-# A length below this share of the horizon needs refinement at every step.
+# A length below this share of the horizon needs refinement at every step. With 1e-12, solves took
+# a tenth less time, but twice as many got stuck.
 TINY = 1e-9
+# Residuals below this share of their terms are left, except in precise mode or at a near tie.
+SMALL_RESIDUAL = 1e-11
 # Without such a length, this many steps in a row go unrefined.
 MAX_UNREFINED = 20
 # A correction of θ that would move a length by this share of the horizon is not rounding: the
@@ -74,11 +77,14 @@ def solve_lengths(work: Workspace, precise: bool) -> int:
             intervals[i].growth = lengthening(lu, points, i)
         intervals[size].growth += horizon_speed
     place_points(intervals, points, True)
-    due = precise or path.retests > 0 or progress.unrefined >= MAX_UNREFINED
-    if due or _has_tiny(intervals, points[size + 1]):
+    careful = precise or path.retests > 0
+    if careful or progress.unrefined >= MAX_UNREFINED or _has_tiny(intervals, points[size + 1]):
         if updated:
             write_equations(sequence, start, stop, boundary, forms, range(size))
-        path.theta = _refine(intervals, forms, lu, updates, progress.updates, points, path.theta)
+        allowed = ROUNDING if careful else SMALL_RESIDUAL
+        path.theta = _refine(
+            intervals, forms, lu, updates, progress.updates, points, path.theta, allowed
+        )
         progress.unrefined = 0
     else:
         progress.unrefined += 1
@@ -117,7 +123,7 @@ def _factorise_equations(forms: Forms, size: int, lu: Factors, points: Records) 
 
 @routine
 def _order_equations(forms: Forms, size: int) -> None:
-    """Sort by Markowitz's count before any fill, which saves two thirds of the elimination."""
+    """Put the shortest equations first, which keeps the factors sparse."""
     equations, order, counts = forms.equations, forms.order, forms.counts
     for i in range(size + 2):
         counts[i] = 0
@@ -142,6 +148,7 @@ def _refine(
     count: int,
     points: Records,
     theta: float,
+    allowed: float,
 ) -> float:
     """Correct the growth and the lengths for rounding, and return the θ that they then fit.
 
@@ -158,8 +165,8 @@ def _refine(
             value, trend, value_size, trend_size = measure(form, forms.terms, points, theta)
             lu.by_row[s] = -trend * (abs(trend) > ROUNDING * trend_size)
             lu.work[s] = -value * (abs(value) > ROUNDING * value_size)
-            length_error |= lu.work[s] != 0
-            growth_error |= lu.by_row[s] != 0
+            length_error |= abs(value) > allowed * value_size
+            growth_error |= abs(trend) > allowed * trend_size
         if not (length_error or growth_error):
             break
         if growth_error:

@@ -46,6 +46,7 @@ def begin_sclp_pivot(
     lp: RatesLP,
     updates: Updates,
     points: Records,
+    precise: bool,
 ) -> int:
     """Remove the bases that vanish, and set `pivot_at` if new ones are due."""
     start, stop = window(sequence, path)
@@ -57,7 +58,11 @@ def begin_sclp_pivot(
         path.first, path.second = (k, other) if k < sequence.tally[0].classes else (other, k)
         return GOING
 
-    if collision.may_swap and swap_if_independent(sequence, low, lp.basic, lp.table):
+    if (
+        collision.crossing
+        and not precise
+        and swap_if_independent(sequence, low, lp.basic, lp.table)
+    ):
         intervals = sequence.intervals
         intervals[low].length = 0
         cross(points, collision.low)
@@ -75,7 +80,7 @@ def begin_sclp_pivot(
     if apart == 2:
         path.pivot_at = low
         path.first, path.second = _leaving_order(sequence, low, high)
-    crosses = collision.may_swap and apart == 2 and path.second == leaving_at(sequence, low)
+    crosses = collision.crossing and apart == 2 and path.second == leaving_at(sequence, low)
     if crosses and progress.updates < MAX_UPDATES:
         begin_update(sequence, low, updates)
         progress.replaced = collision.low

@@ -116,7 +116,9 @@ def _cross_validity_region(work: Workspace, horizon: float, precise: bool) -> in
     status = _move_to(collision, progress, path, sequence.intervals[start:stop], points, horizon)
     if status != GOING or path.retests:  # short of a near tie, the ratio test is repeated first
         return status
-    return begin_sclp_pivot(collision, progress, sequence, path, work.lp, work.updates, points)
+    return begin_sclp_pivot(
+        collision, progress, sequence, path, work.lp, work.updates, points, precise
+    )
 
 
 @routine
