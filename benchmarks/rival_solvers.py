@@ -1,4 +1,4 @@
-"""The solvers that fluidq's is timed against. Each returns its processor time, and a cost or None."""
+"""The solvers that fluidq's is timed against. Each returns processor time, and a cost or None."""
 
 import json
 import os

@@ -11,7 +11,7 @@ from fluidq.solver.sclp import FINISHED, GOING, NONE
 from fluidq.solver.sclp.program import EXACT
 from fluidq.solver.sclp.sparse import Factors, factorise, factorise_tail
 from fluidq.solver.sclp.states import Forms, measure, place_points, write_equations
-from fluidq.solver.sclp.updates import Updates, finish_update, lengthening, solve_updated
+from fluidq.solver.sclp.updates import finish_update, lengthening, solve_updated
 from fluidq.solver.sclp.vectors import ONE
 from fluidq.solver.sclp.workspace import Workspace, window
 from fluidq.support.arrays import Floats, Record, Records
@@ -45,49 +45,52 @@ def solve_lengths(work: Workspace, precise: bool) -> int:
     progress, sequence, forms, points = work.progress[0], work.sequence, work.forms, work.points
     path, boundary = work.paths[progress.depth], work.boundary[progress.depth]
     start, stop = window(sequence, path)
-    intervals, size, lu, updates = (
-        sequence.intervals[start:stop],
-        stop - start - 1,
-        work.lu,
-        work.updates,
-    )
+    intervals, size = sequence.intervals[start:stop], stop - start - 1
     if progress.swapped != NONE:  # a swap has set the growth already
         place_points(intervals, points, False)
         return GOING
-    updated = progress.updates != NONE and progress.replaced != NONE
-    if updated and not finish_update(progress, sequence, start, stop, lu, updates, points):
-        updated, progress.updates = False, NONE
+    updated = False
+    if progress.updates != NONE and progress.replaced != NONE:
+        updated = finish_update(progress, sequence, start, stop, work.lu, work.updates, points)
+        progress.updates = progress.updates + 1 if updated else NONE
     progress.replaced = NONE
     if not updated:
         write_equations(sequence, start, stop, boundary, forms, range(size))
-        if progress.updates == NONE:
-            status = _factorise_equations(forms, size, lu, points)
-            if status != GOING:
-                return status
-            progress.updates = 0
-        horizon_speed = progress.horizon_speed if progress.depth == 0 else 0.0
-        for i in range(size):
-            form = forms.equations[i]
-            last_rate = forms.terms[np.int64(form.end) - 1].rate
-            lu.by_row[points[i + 1].row] = -form.drift - last_rate * horizon_speed * (
-                form.reach > size
-            )
-        solve_updated(lu, updates, progress.updates, size)
-        for i in range(size + 1):
-            intervals[i].growth = lengthening(lu, points, i)
-        intervals[size].growth += horizon_speed
+        status = _solve_growth(work, intervals)
+        if status != GOING:
+            return status
     place_points(intervals, points, True)
     careful = precise or path.retests > 0
     if careful or progress.unrefined >= MAX_UNREFINED or _has_tiny(intervals, points[size + 1]):
         if updated:
             write_equations(sequence, start, stop, boundary, forms, range(size))
         allowed = ROUNDING if careful else SMALL_RESIDUAL
-        path.theta = _refine(
-            intervals, forms, lu, updates, progress.updates, points, path.theta, allowed
-        )
-        progress.unrefined = 0
+        path.theta, progress.unrefined = _refine(work, intervals, path.theta, allowed), 0
     else:
         progress.unrefined += 1
+    return GOING
+
+
+@inlined
+@routine
+def _solve_growth(work: Workspace, intervals: Records) -> int:
+    """Solve the written equations, after factorising them if the last factors no longer fit."""
+    progress, forms, lu, points = work.progress[0], work.forms, work.lu, work.points
+    size = len(intervals) - 1
+    if progress.updates == NONE:
+        status = _factorise_equations(forms, size, lu, points)
+        if status != GOING:
+            return status
+        progress.updates = 0
+    horizon_speed = progress.horizon_speed if progress.depth == 0 else 0.0
+    for i in range(size):
+        form, row = forms.equations[i], points[i + 1].row
+        last_rate = forms.terms[np.int64(form.end) - 1].rate
+        lu.by_row[row] = -form.drift - last_rate * horizon_speed * (form.reach > size)
+    solve_updated(lu, work.updates, progress.updates, size)
+    for i in range(size + 1):
+        intervals[i].growth = lengthening(lu, points, i)
+    intervals[size].growth += horizon_speed
     return GOING
 
 
@@ -140,21 +143,15 @@ def _order_equations(forms: Forms, size: int) -> None:
 
 
 @routine
-def _refine(
-    intervals: Records,
-    forms: Forms,
-    lu: Factors,
-    updates: Updates,
-    count: int,
-    points: Records,
-    theta: float,
-    allowed: float,
-) -> float:
+def _refine(work: Workspace, intervals: Records, theta: float, allowed: float) -> float:
     """Correct the growth and the lengths for rounding, and return the θ that they then fit.
 
     One round is enough unless some interval is tiny. A residual within its own rounding is left
-    alone, since correcting it would swamp far shorter intervals.
+    alone, since correcting it would swamp far shorter intervals. Nothing is corrected unless some
+    residual is above the `allowed` share of its terms.
     """
+    forms, lu, points = work.forms, work.lu, work.points
+    updates, count = work.updates, work.progress[0].updates
     size, resolved, shortest = len(intervals) - 1, ROUNDING, np.inf
     for i in range(size + 1):
         shortest = min(shortest, intervals[i].length if intervals[i].length > 0 else np.inf)

@@ -2,7 +2,8 @@
 
 One basis then takes the place of another. Let each breakpoint keep its row and its column as it
 crosses. If the two are a and b, the matrix gains u (e_b − e_a)', where u says how the states' rates
-changed between them. The formula of Sherman and Morrison then spares a new factorisation.
+changed between them. The formula of Sherman and Morrison then spares a new factorisation. A swap
+is the case u = 0.
 """
 
 from typing import NamedTuple
@@ -14,10 +15,10 @@ from fluidq.solver.sclp.sparse import Factors, solve
 from fluidq.support.arrays import Floats, Record, Records, record
 from fluidq.support.compiled import inlined, routine
 
-# The most updates between two factorisations. Other pivots seldom allow a longer run.
+# The most updates between two factorisations. Untuned, as other pivots soon need a new one.
 MAX_UPDATES = 16
-# An update may multiply or divide the determinant by at most this, since it loses as many digits.
-MAX_GROWTH = 1e3
+# An update may multiply or divide the determinant by at most this, or it loses too many digits.
+MAX_PIVOT = 1e3
 
 # The columns of the two breakpoints, and the factor by which the determinant grew
 CROSSING = record(a="u4", b="u4", pivot="f8")
@@ -62,11 +63,8 @@ def finish_update(
     points: Records,
 ) -> bool:
     """Update the factors and the lengths' growth for the new basis. False if that is unsafe."""
-    intervals, size, classes = (
-        sequence.intervals[start:stop],
-        stop - start - 1,
-        sequence.tally[0].classes,
-    )
+    intervals, size = sequence.intervals[start:stop], stop - start - 1
+    classes = sequence.tally[0].classes
     at, count, change = progress.replaced, progress.updates, updates.rate_change
     new, right = intervals[at].slot, intervals[at + 1].slot
     for k in range(len(change)):
@@ -86,14 +84,14 @@ def finish_update(
         change[k] -= entry
     solve_updated(lu, updates, count, size)
     pivot = 1 - lengthening(lu, points, at)
-    if not 1 / MAX_GROWTH < pivot < MAX_GROWTH:
+    if not 1 / MAX_PIVOT < pivot < MAX_PIVOT:
         return False
 
     crossing = updates.crossings[count]
     crossing.a, crossing.b, crossing.pivot = points[at + 1].column, points[at].column, pivot
     for column in range(size):
         updates.solutions[count, column] = lu.by_column[column]
-    progress.updates, shrinking = count + 1, points[at].growth
+    shrinking = points[at].growth
     growth = -shrinking / pivot
     for i in range(size + 1):
         intervals[i].growth = points[i].growth + growth * lengthening(lu, points, i)
