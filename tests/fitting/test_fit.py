@@ -163,3 +163,11 @@ def test_a_call_that_was_never_closed_is_named(calls):
     rows[k] = rows[k] | {"Handle time (s)": 86_400}
     (note,) = [note for note in fluidq.fit(rows, jobs=1).notes if "far longer" in note]
     assert f'"{rows[k]["Queue"]}": {k + 2}.' in note  # the headings are row 1
+
+
+def test_a_call_answered_just_after_closing_makes_no_shift(calls):
+    late = {"Call ID": 0, "Call start": "2026-03-06 13:59:50", "Wait time (s)": 90}
+    late |= {"Handle time (s)": 200, "Agent": "Flo", "Outcome": "Answered"}
+    (agents,) = fluidq.fit([*calls, calls[0] | late], "hours", jobs=1).network.to_dict()["servers"]
+    friday = 4 * 24
+    assert [value_at(agents["machines"], friday + hour) for hour in (13, 14)] == [3, 0]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidq.fitting.classes import with_classes
-from fluidq.fitting.machines import Readings, count_at, read_machines
+from fluidq.fitting.machines import Readings, closed_hours, count_at, read_machines
 from fluidq.fitting.priorities import priority_ranks
 from fluidq.fitting.servers import (
     Servers,
@@ -143,7 +143,11 @@ def _server_history(
     # A job may wait for its batch to fill, beside an idle machine.
     waited = (left_queue > visits.arrived) & (sizes.max() == 1)
     waits = visits.arrived[waited], left_queue[waited]
-    return ServerHistory(read_machines(services, waits, most, clock), services, sizes[sizes > 0])
+    readings = read_machines(services, waits, most, clock)
+    if clock is not None:
+        is_open = ~closed_hours(services[0], visits, clock)
+        readings = Readings(*(machines * is_open for machines in readings))
+    return ServerHistory(readings, services, sizes[sizes > 0])
 
 
 def _interrupts(server: ServerHistory, machines: int) -> bool:

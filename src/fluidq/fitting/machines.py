@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fluidq.fitting.visits import groups
+from fluidq.fitting.visits import Visits, groups
 from fluidq.fitting.week import DAY_HOURS, WEEK_HOURS, Clock
 from fluidq.support.arrays import Bools, Floats, Ints
 
@@ -20,6 +20,8 @@ _WEEKLY_GAIN = 1.25
 _FEWEST_HOURS = 1.5 * WEEK_HOURS
 # A server is closed in an hour of the week that has no starts, if its usual pace gives so many.
 _LEAST_MISSING_STARTS = 15
+# Starts at up to this share of that pace may be the last of the queue, served after closing.
+_MOST_OVERTIME_SHARE = 0.1
 
 
 class Readings(NamedTuple):
@@ -42,6 +44,22 @@ def count_at(times: Floats, starts: Floats, ends: Floats) -> Ints:
     return begun - np.searchsorted(np.sort(ends), times, "right")
 
 
+def closed_hours(starts: Floats, visits: Visits, clock: Clock) -> Bools:
+    """The hours of the week in which a server started no job, where many would be expected.
+
+    A few callers who are answered just after closing make no shift. But where jobs never give up,
+    the model needs that hour, or it would keep them overnight.
+    """
+    exposure = clock.exposure(starts.min(), starts.max())
+    expected = len(starts) * exposure / (exposure.sum() or 1)
+    counts = clock.counts(starts)
+    is_closed = counts == 0
+    if visits.gave_up.any():
+        takes_no_arrivals = clock.counts(visits.arrived[visits.is_served]) == 0
+        is_closed |= takes_no_arrivals & (counts < _MOST_OVERTIME_SHARE * expected)
+    return is_closed & (expected > _LEAST_MISSING_STARTS)
+
+
 def read_machines(
     services: tuple[Floats, Floats],
     waits: tuple[Floats, Floats],
@@ -49,26 +67,6 @@ def read_machines(
     clock: Clock | None,
 ) -> Readings:
     """`services` and `waits` are starts and ends. `most` is the number that the log names."""
-    readings = _while_open(services, waits, most, clock)
-    if clock is None:
-        return readings
-    is_open = ~_closed_hours(services[0], clock)
-    return Readings(*(machines * is_open for machines in readings))
-
-
-def _closed_hours(starts: Floats, clock: Clock) -> Bools:
-    """The hours of the week in which no job ever started, where many would be expected."""
-    exposure = clock.exposure(starts.min(), starts.max())
-    counts = np.bincount(clock.hours(starts) % WEEK_HOURS, minlength=WEEK_HOURS)
-    return (counts == 0) & (exposure * len(starts) > _LEAST_MISSING_STARTS * exposure.sum())
-
-
-def _while_open(
-    services: tuple[Floats, Floats],
-    waits: tuple[Floats, Floats],
-    most: int | None,
-    clock: Clock | None,
-) -> Readings:
     starts = services[0]
     busy_at_start = count_at(starts, *services).clip(max=most or len(starts))
     peak = np.full(WEEK_HOURS, busy_at_start.max())

@@ -21,6 +21,10 @@ class Clock(NamedTuple):
         # A time on the hour may have been rounded to just below it.
         return np.floor(times / self.hour + 1e-7).astype(np.int64)
 
+    def counts(self, times: Floats) -> Ints:
+        """How many of the times lie in each hour of the week."""
+        return np.bincount(self.hours(times) % WEEK_HOURS, minlength=WEEK_HOURS)
+
     def edges(self, start: float, end: float) -> Floats:
         """A span's two ends, and the whole hours between them."""
         first, last = self.hours(np.array([start, end]))
