@@ -163,6 +163,50 @@ def test_the_answer_names_a_target_that_a_change_misses():
     # In M/M/1, the share that starts at once is 1 less the load.
     network = queue(service_level={"within": 0, "share": 0.45})
     changes = ["job.arrival_rate=0.7", "job.arrival_rate=0.52"]
-    (sentence,) = answer_of(fluidq.compare(network, set=changes, horizon=5000)).details
+    _, sentence = answer_of(fluidq.compare(network, set=changes, horizon=5000)).details
     assert changes[0] in sentence and "target of 45%" in sentence
     assert float(re.search(r"has ([\d.]+)%", sentence)[1]) == pytest.approx(30, abs=2)
+
+
+@pytest.mark.parametrize(
+    ("network", "words"),
+    [
+        (queue(), ["number of jobs"]),
+        (queue({"machine_cost": 2}), ["default holding_cost"]),
+        (queue(waiting_cost=2), ["default holding_cost"]),
+        (queue(holding_cost=3), []),
+    ],
+)
+def test_a_cost_that_nobody_stated_is_explained(network, words):
+    details = answer_of(fluidq.compare(network, network, horizon=50)).details
+    assert len(details) == len(words) and all(map(str.__contains__, details, words))
+
+
+def test_a_difference_has_the_decimals_of_its_figure():
+    comparison = fluidq.compare(queue(), set="job.service_time=0.99999999", horizon=500)
+    _, table = answer_of(comparison).tables
+    for _, before, after, difference in table.rows:
+        zero = re.sub(r"\d", "0", before.split()[0])
+        assert (after, difference) == (before, f"{zero} ± {zero}")
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "holds_jobs"),
+    [
+        ("desk.machine_cost=1", {}, True),
+        ("desk.machine_cost=1", {"preemptive": False}, False),
+        ("desk.shift_end=finish", {}, False),
+        ("desk.machines=[[0, 50], [4, 1]]", {}, False),
+        ("job.server=none, job.service_time={desk = 1, night = 1}", {}, False),
+    ],
+)
+def test_jobs_held_through_the_night_are_warned_of(change, options, holds_jobs):
+    day = queue({"machines": [[0, 50], [4, 0]]}, arrival_rate=[[0, 2], [4, 0]]).to_dict()
+    day["servers"].append({"name": "night", "machines": 50})
+    day["classes"].append({"name": "other", "server": "night", "service_time": 1})
+    network = changed(fluidq.Network.from_dict(day | {"period": 24}), change)
+    comparison = fluidq.compare(network, network, horizon=480, **options)
+    warnings = [text for text in answer_of(comparison).warnings if 'shift_end = "finish"' in text]
+    # A quarter of the jobs are in service at closing time, and the night lasts 20.
+    assert (comparison.scenarios[0].figure("time_in_system").mean > 3) == holds_jobs
+    assert len(warnings) == holds_jobs and all('"desk"' in text for text in warnings)

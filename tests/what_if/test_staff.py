@@ -5,6 +5,7 @@ import pytest
 from what_if.exact_queues import call_centre, erlang_a, erlang_c, fewest_agents, shift_levels
 
 import fluidq
+from fluidq.display.staffing import ShiftChart, staffing_figure
 from fluidq.what_if.changes import changed
 from fluidq.what_if.staffing_search import _Search
 from fluidq.what_if.staffing_words import answer_of
@@ -141,3 +142,23 @@ def test_closed_hours_get_no_rows():
     network = changed(network, "agents.machines=[[0, 0], [8, 3], [16, 0]]")
     staffing = fluidq.staff(network, shift_length=4, effort=0.02)
     assert [row[0] for row in answer_of(staffing).tables[0].rows] == ["8 to 12", "12 to 16"]
+
+
+@pytest.mark.parametrize("shift_end", ["none", "finish"])
+def test_a_roster_that_holds_jobs_overnight_is_warned_of(shift_end):
+    network = call_centre([[0, 0], [8, 2], [16, 0]], 0.5, 0.8, period=24, patience=1)
+    network = changed(
+        network, f"agents.machines=[[0, 1], [8, 3], [16, 1]], *.shift_end={shift_end}"
+    )
+    staffing = fluidq.staff(network, effort=0.02)
+    warnings = " ".join(answer_of(staffing).warnings)
+    is_warned = 'shift_end = "finish"' in warnings
+    assert is_warned == (staffing.simulation.time_in_system.mean > 2) == (shift_end == "none")
+
+
+def test_a_weeks_chart_goes_by_the_day_and_the_hour():
+    week = call_centre([[0, 0], [480, 2], [960, 0]], 0.5, 0.8, period=10_080)
+    chart = ShiftChart("agents", np.array([0, 480, 960]), *np.ones((3, 3)))
+    (axes,) = staffing_figure(week.replace(time_unit="minutes"), 10_080, [chart]).axes
+    labels = {label.get_position()[0]: label.get_text().split() for label in axes.get_xticklabels()}
+    assert labels[6 * 60] == ["06"] and labels[(24 + 12) * 60] == ["12", "Tue"]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from fluidq.display.numbers import figure, interval, percentage
+from fluidq.display.numbers import figure, percentage
 from fluidq.network.durations import readable_unit
 from fluidq.objective import OBJECTIVES, Objective
 from fluidq.simulation.estimate import Estimate
@@ -11,6 +11,7 @@ from fluidq.support.messages import counted, in_unit, listed, quote
 from fluidq.tuning.outcome import Standing
 from fluidq.tuning.wording import LOST_JOBS_COUNT_FIRST, name_of, percent
 from fluidq.what_if.answer import Answer, AnswerTable
+from fluidq.what_if.closing import closing_warnings
 from fluidq.what_if.comparison import Comparison, Scenario
 
 _VERDICTS = {
@@ -28,6 +29,8 @@ _TIMES = {"time_in_system": "time in system", "tardiness": "mean tardiness"}
 _SHARES = {"on_time": "on time", "abandoned": "gave up", "lost": "lost"}
 # More classes than this would bury the other figures. The JSON has them all.
 _MOST_SERVICE_LEVELS = 20
+# The significant digits of a figure. Its difference and its interval end at the same place.
+_DIGITS = 4
 
 
 def answer_of(comparison: Comparison) -> Answer:
@@ -37,7 +40,7 @@ def answer_of(comparison: Comparison) -> Answer:
         kind="What if",
         subject=first.name,
         headline=headline,
-        details=[*details, *_missed_targets(others)],
+        details=[*details, *_unstated_cost(comparison.scenarios), *_missed_targets(others)],
         warnings=list(_warnings(comparison.scenarios)),
         tables=[_summary(first, others), *(_changes(first, s) for s in others if s.has_figures)],
         notes=list(_notes(comparison.scenarios)),
@@ -63,6 +66,20 @@ def _conclusion(others: list[Scenario]) -> list[str]:
     return [headline, effect]
 
 
+def _unstated_cost(scenarios: list[Scenario]) -> Iterator[str]:
+    """What the cost is, where it rests on the default holding cost."""
+    networks = [scenario.simulation.network for scenario in scenarios]
+    if scenarios[0].simulation.objective != "cost":
+        return
+    if any((network.holding_cost != 1).any() for network in networks):
+        return
+    has_other_costs = any(Objective(network).parts != ["holding_cost"] for network in networks)
+    if has_other_costs or any(scenario.machine_cost for scenario in scenarios):
+        yield "The cost includes 1 for each job in the system, which is the default holding_cost."
+    else:
+        yield "No costs are stated, so the cost is just the mean number of jobs in the system."
+
+
 def _missed_targets(others: list[Scenario]) -> Iterator[str]:
     """For each change that takes it further from the service levels, the worst class."""
     for scenario in others:
@@ -81,15 +98,17 @@ def _missed_targets(others: list[Scenario]) -> Iterator[str]:
 
 def _summary(first: Scenario, others: list[Scenario]) -> AnswerTable:
     objective = first.simulation.objective
+    decimals = _decimals(*(scenario.figure(objective).mean for scenario in (first, *others)))
     remark = "" if first.has_figures else _VERDICTS[Standing.UNSTABLE]
-    rows = [[first.name, _number(first.figure(objective)), "", "", remark]]
+    rows = [[first.name, _number(first.figure(objective), decimals), "", "", remark]]
     for scenario in others:
         saving, share = scenario.saving, "-"
         if saving is not None and first.figure(objective).mean > 0:
-            share = f"{0.0 - saving.share:+.1%}"
-        value, difference = scenario.figure(objective), scenario.difference
+            share = f"{_fixed(-100 * saving.share, 1, signed=True)}%"
+        value = _number(scenario.figure(objective), decimals)
+        difference = _number(scenario.difference, decimals, signed=True)
         verdict = _VERDICTS[scenario.standing].format(service=scenario.service_goal)
-        rows.append([scenario.name, _number(value), _number(difference, True), share, verdict])
+        rows.append([scenario.name, value, difference, share, verdict])
     headings = ["scenario", OBJECTIVES[objective], "difference", "share", "verdict"]
     return AnswerTable("All scenarios", headings, rows, worded=(4,))
 
@@ -103,11 +122,13 @@ def _changes(first: Scenario, scenario: Scenario) -> AnswerTable:
 
     def numbers(label: str, name: str, factor: float = 1.0) -> list[str]:
         before, after, change = (Estimate(factor * e.samples) for e in three(name))
-        return [label, _number(before), _number(after), _number(change, signed=True)]
+        decimals = _decimals(before.mean, after.mean)
+        cells = [_number(estimate, decimals) for estimate in (before, after)]
+        return [label, *cells, _number(change, decimals, signed=True)]
 
     def shares(label: str, name: str, job_class: str | None = None) -> list[str]:
         before, after, change = three(name, job_class)
-        points = _number(Estimate(100 * change.samples), signed=True)
+        points = _number(Estimate(100 * change.samples), decimals=1, signed=True)
         cells = [percentage(share.mean, share.half_width) for share in (before, after)]
         return [label, *cells, points if points == "-" else f"{points} points"]
 
@@ -115,8 +136,9 @@ def _changes(first: Scenario, scenario: Scenario) -> AnswerTable:
     rows = [numbers("cost", "cost")]
     if first.machine_cost or scenario.machine_cost:
         before, after = first.machine_cost, scenario.machine_cost
-        change = interval(after - before, math.nan, sign=True)
-        rows.append(["of which machines", figure(before), figure(after), change])
+        decimals = _decimals(before, after)
+        cells = [_fixed(cost, decimals) for cost in (before, after)]
+        rows.append(["of which machines", *cells, _fixed(after - before, decimals, signed=True)])
     rows += [numbers("jobs in the system", "jobs"), numbers("throughput", "throughput")]
     times = dict(_TIMES)
     if first.simulation.controls_release or scenario.simulation.controls_release:
@@ -135,8 +157,25 @@ def _changes(first: Scenario, scenario: Scenario) -> AnswerTable:
     return AnswerTable(scenario.name, ["figure", "before", "after", "difference"], rows)
 
 
-def _number(estimate: Estimate, signed: bool = False) -> str:
-    return interval(estimate.mean, estimate.half_width, signed)
+def _decimals(*means: float) -> int:
+    """Enough for the least of some figures that are set side by side."""
+    least = min((mean for mean in means if mean > 0), default=1)
+    return max(_DIGITS - 1 - math.floor(math.log10(least)), 0)
+
+
+def _number(estimate: Estimate, decimals: int, signed: bool = False) -> str:
+    if math.isnan(estimate.mean):
+        return "-"
+    mean = _fixed(estimate.mean, decimals, signed)
+    if math.isnan(estimate.half_width):
+        return mean
+    return f"{mean} ± {_fixed(estimate.half_width, decimals)}"
+
+
+def _fixed(value: float, decimals: int, signed: bool = False) -> str:
+    """What rounds to zero has no sign."""
+    sign = "+" if signed and round(value, decimals) > 0 else ""
+    return f"{sign}{value:z.{decimals}f}"
 
 
 def _warnings(scenarios: list[Scenario]) -> Iterator[str]:
@@ -153,6 +192,7 @@ def _warnings(scenarios: list[Scenario]) -> Iterator[str]:
             f"{listed(unsettled)} may not have settled in the warm-up, so the figures may depend "
             "on the start. Give a longer --warmup and --horizon."
         )
+    yield from closing_warnings(scenario.simulation for scenario in scenarios)
     giving_up = (Objective(scenario.simulation.network).warning for scenario in scenarios)
     if warning := next(filter(None, giving_up), None):
         yield warning

@@ -15,6 +15,7 @@ from fluidq.support.arrays import Floats
 from fluidq.support.messages import counted, printable, quote
 from fluidq.tuning.wording import name_of
 from fluidq.what_if.answer import Answer, AnswerTable
+from fluidq.what_if.closing import closing_warnings
 from fluidq.what_if.roster import Roster, Shift
 from fluidq.what_if.staffing import ShiftLevel, Staffing
 
@@ -164,6 +165,7 @@ def _warnings(staffing: Staffing) -> Iterator[str]:
         yield f"{run.deadlock}."
     elif run.unstable:
         yield f"some queues grow without bound under {run.policy}. Try another --policy."
+    yield from closing_warnings([run])
     staffed_for = {level.job_class for level in staffing.service_levels}
     for name, level in network.service_levels.items():
         share = run.service_level.mean[network.classes.index(name)]
