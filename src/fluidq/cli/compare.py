@@ -43,12 +43,14 @@ def compare(
     """Ask what if: simulate changed models beside the first, on the same random jobs."""
     from fluidq.formats.kinds import Kind
     from fluidq.formats.writing import require_writable
+    from fluidq.network.floor import LONGEST_NAME
     from fluidq.what_if.comparison_words import answer_of
 
     sources = [source, *(others or ())]
     networks = [options.chosen_network(path, column) for path in sources]
     if others:  # a changed copy of a file seldom gets a name of its own
-        networks = [n.replace(name=path[-500:]) for n, path in zip(networks, sources, strict=True)]
+        named = zip(networks, sources, strict=True)
+        networks = [network.replace(name=path[-LONGEST_NAME:]) for network, path in named]
     rule = options.chosen_policy(networks[0], policy)
     if report is not None:
         require_writable(report, [*sources, policy], Kind.REPORT)

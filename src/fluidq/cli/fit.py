@@ -1,7 +1,8 @@
 """`fluidq fit`: a network file from an event log."""
 
+import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,12 +10,12 @@ import fluidq
 from fluidq.cli import options
 from fluidq.cli.printing import note, print_json, print_table, say
 from fluidq.cli.progress import progress
-from fluidq.display.numbers import figure
+from fluidq.display.numbers import interval
 from fluidq.support.messages import counted, in_unit, listed, quote
 
 if TYPE_CHECKING:
     from fluidq.fitting.api import Fit
-    from fluidq.fitting.comparison import Figure
+    from fluidq.fitting.comparison import LogAndModel
 
 # The terminal shows the busiest classes. JSON has them all.
 _CLASSES_SHOWN = 30
@@ -71,10 +72,12 @@ def fit(
 ) -> None:
     """Fit a network to an event log, and compare its simulation with that log."""
     from fluidq.formats.kinds import Kind
+    from fluidq.formats.networks import require_network_ending
     from fluidq.formats.writing import require_writable
 
     if output is not None:
         require_writable(output, [log], Kind.NETWORK)
+        require_network_ending(output)
     columns = options.chosen_columns(column)
     with progress() as show:
         show("Reading the log", 0, None)
@@ -92,7 +95,7 @@ def fit(
     note("Give -o NETWORK.toml to keep the network." if output is None else f"Wrote {output}")
 
 
-def _record(result: "Fit") -> dict[str, Any]:
+def _record(result: "Fit") -> dict[str, object]:
     comparison = result.comparison
     return {
         "jobs": result.jobs,
@@ -152,8 +155,7 @@ def _print_comparison(result: "Fit") -> None:
     say(f"Simulated under {rule}{preemption}.")
 
 
-def _cells(means: "Figure", unstable: bool) -> tuple[str, str]:
-    def cell(mean: float, half_width: float) -> str:
-        return f"{figure(mean)} ± {figure(half_width, 2)}" if half_width > 0 else figure(mean)
-
-    return cell(*means[:2]), "-" if unstable else cell(*means[2:])
+def _cells(means: "LogAndModel", unstable: bool) -> tuple[str, str]:
+    """A mean that does not vary gets no interval."""
+    model = "-" if unstable else interval(means.model, means.model_ci95 or math.nan)
+    return interval(means.log, means.log_ci95 or math.nan), model

@@ -10,8 +10,6 @@ import fluidq
 from fluidq.cli import options
 from fluidq.cli.answer_text import print_answer
 from fluidq.cli.progress import progress
-from fluidq.errors import InputError
-from fluidq.support.messages import located
 
 ShiftLength = Annotated[
     float | None,
@@ -58,20 +56,20 @@ def staff(
 ) -> None:
     """Find the cheapest machines or people for each shift that meet the service levels."""
     from fluidq.formats.kinds import Kind
+    from fluidq.formats.networks import require_network_ending
     from fluidq.formats.writing import require_distinct, require_writable
+    from fluidq.network.floor import LONGEST_NAME
     from fluidq.what_if.changes import changed
     from fluidq.what_if.staffing_words import answer_of
 
     network = options.chosen_network(source, column)
     if changes:
         name = ", ".join([network.name, *changes])
-        network = reduce(changed, changes, network).replace(name=name[:500])
+        network = reduce(changed, changes, network).replace(name=name[:LONGEST_NAME])
     rule = options.chosen_policy(network, policy)
     require_distinct({"--output": output, "--report": report})
     if output is not None:
-        with located(output):
-            if output.suffix.lower() not in (".toml", ".json"):
-                raise InputError("a network is written as TOML or JSON. End the name with .toml.")
+        require_network_ending(output)
         require_writable(output, [source, policy], Kind.NETWORK)
     if report is not None:
         require_writable(report, [source, policy], Kind.REPORT)

@@ -1,8 +1,8 @@
 """`fit`: a network from an event log, tested against that log."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from fluidq.formats.networks import save_network
 from fluidq.formats.writing import FilePath
 from fluidq.network import Network
 from fluidq.network.checks import check_time_unit
+from fluidq.network.schedule import whole_periods
 from fluidq.simulation.api import simulate
 from fluidq.simulation.disciplines import Dispatching
 from fluidq.simulation.results import Simulation
@@ -40,6 +41,8 @@ _READINGS = {
     "while_waiting": "those usually busy while jobs waited",
 }
 
+Rule = Dispatching | str | Sequence[str]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
@@ -60,7 +63,7 @@ class Fit:
     rows: int
     skipped: list[Skipped]
     columns: dict[str, str]
-    policy: Dispatching | str | Sequence[str]
+    policy: Rule
     simulation: Simulation
     comparison: Comparison
     agrees: bool | None
@@ -82,7 +85,7 @@ class Fit:
 
 class _Trial(NamedTuple):
     reading: str
-    policy: Dispatching | str | Sequence[str]
+    policy: Rule
     simulation: Simulation
     comparison: Comparison
 
@@ -92,7 +95,7 @@ def fit(
     time_unit: str | None = None,
     *,
     columns: Mapping[str, str] | None = None,
-    policy: Dispatching | str | Sequence[str] | None = None,
+    policy: Rule | None = None,
     seed: int = 0,
     jobs: int | None = None,
     progress: Progress | None = None,
@@ -115,18 +118,11 @@ def fit(
     trials: list[_Trial] = []
     for reading, network in candidates:
         warmup, horizon = _run_length(network, observed)
+        run = partial(simulate, network, horizon=horizon, warmup=warmup, seed=seed, jobs=jobs)
         for rule in policies:
             if progress is not None:
                 progress("Simulating", len(trials), len(candidates) * len(policies))
-            result = simulate(
-                network,
-                rule,
-                preemptive=history.is_preemptive and rule != "FCFS",
-                horizon=horizon,
-                warmup=warmup,
-                seed=seed,
-                jobs=jobs,
-            )
+            result = run(rule, preemptive=history.is_preemptive and rule != "FCFS")
             trials.append(_Trial(reading, rule, result, observed.beside(result)))
     best = trials[0]
     for trial in trials:
@@ -159,20 +155,21 @@ def fit(
 def _networks(history: History) -> Iterator[tuple[str, Network]]:
     """Each different network that the log allows, with the words for its reading."""
     description, seen = Description(history), []
-    may_hide_delays = not (history.has_arrival_times or history.window.is_whole)
-    for infers_delays in (False, True) if may_hide_delays else (False,):
-        for key, words in _READINGS.items():
-            machines = {j: getattr(server.machines, key) for j, server in history.servers.items()}
-            contents = description.with_machines(machines, infers_delays)
-            if contents not in seen:
-                seen.append(contents)
-                delays = ", and a wait beside an idle one is a delay" if infers_delays else ""
-                yield words + delays, Network.from_dict(contents)
-            if history.window.is_whole:  # too few jobs to choose by
-                return
+    readings = [(key, False) for key in _READINGS]
+    if history.window.is_whole:  # too few jobs to choose by
+        readings = readings[:1]
+    elif not history.has_arrival_times:
+        readings += [(key, True) for key in _READINGS]
+    for key, infers_delays in readings:
+        machines = {j: getattr(server.machines, key) for j, server in history.servers.items()}
+        contents = description.with_machines(machines, infers_delays)
+        if contents not in seen:
+            seen.append(contents)
+            delays = ", and a wait beside an idle one is a delay" if infers_delays else ""
+            yield _READINGS[key] + delays, Network.from_dict(contents)
 
 
-def _policies(history: History) -> list[Dispatching | str | Sequence[str]]:
+def _policies(history: History) -> list[Rule]:
     if history.ranks is None:
         return ["FCFS"]
     return ["FCFS", [history.classes[i] for i in np.argsort(history.ranks)]]
@@ -182,8 +179,7 @@ def _run_length(network: Network, observed: Observed) -> tuple[float, float]:
     """The warm-up and the horizon, in whole periods."""
     visits = np.clip(sum(observed.visits.values()), _FEWEST_VISITS, _MOST_VISITS)
     length = float(visits / network.throughput.sum())
-    settling = _WARMUP_TIMES * np.nan_to_num(observed.time_in_system[0])
+    settling = _WARMUP_TIMES * np.nan_to_num(observed.time_in_system.log)
     warmup = max(_WARMUP_SHARE * length, min(settling, _WARMUP_TIMES * length))
-    if period := network.period:
-        warmup, length = (period * math.ceil(time / period) for time in (warmup, length))
-    return warmup, warmup + length
+    warmup = whole_periods(warmup, network.period)
+    return warmup, warmup + whole_periods(length, network.period)

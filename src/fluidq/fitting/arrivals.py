@@ -11,15 +11,16 @@ from fluidq.support.arrays import Floats
 
 # An hour of the week is closed if it has no arrivals, where the other days suggest so many.
 _LEAST_MISSING_ARRIVALS = 7
+# A table of days by hours needs only a few rounds of iterative proportional fitting.
 _FITTING_ROUNDS = 10
-# Beside opening hours, the longest gaps, up to this share, are holidays and late openings.
+# Where the rate varies, the longest gaps, up to this share, are holidays and late openings.
 _CLOSURE_SHARE = 0.001
-# An scv this near to 1 changes no wait by much, and leaving out those gaps lowers it by half of it.
+# An scv this near to 1 changes no wait by much. Leaving out those gaps moves it half as far.
 _LEAST_SCV_GAP = 0.06
 
 
 class Arrivals(NamedTuple):
-    """`rates` has one for each hour of the week. `gaps` are those that remain at an even rate."""
+    """`rates` has one for each hour of the week. `gaps` are as if the rate were even."""
 
     rates: Floats
     gaps: Fitted
@@ -35,28 +36,24 @@ def fit_arrivals(
 ) -> dict[int, Arrivals]:
     """The arrivals of each class, from their times between `start` and `end`."""
     if clock is None:
-        return {
-            i: Arrivals(
-                np.full(WEEK_HOURS, len(moments) / (end - start)),
-                _variability(np.diff(np.sort(moments))),
-            )
-            for i, moments in times.items()
-        }
+        return {i: _even_arrivals(moments, end - start) for i, moments in times.items()}
     edges = clock.edges(start, end)
-    hours, lengths = clock.hours(edges[:-1]) % WEEK_HOURS, np.diff(edges).clip(min=0)
+    hours, lengths = clock.hour_of_week(edges[:-1]), np.diff(edges).clip(min=0)
     exposure = clock.exposure(start, end)
 
     def best_rates(moments: Floats, shapes: list[Floats]) -> Floats:
         """By the Bayesian information criterion, for counts that may vary more than Poisson's."""
-        counts = np.bincount(clock.hours(moments) % WEEK_HOURS, minlength=WEEK_HOURS)
+        counts = clock.counts(moments)
         patterns = [_Pattern(s * len(moments) / (s @ exposure), 1) for s in shapes]
         patterns += _patterns(counts.astype(np.float64), exposure)
+        # Pearson's dispersion, about the most detailed pattern
         expected = patterns[-1].rates[hours] * lengths
         squares = _ratio((np.histogram(moments, edges)[0] - expected) ** 2, expected)
         freedom = np.count_nonzero(expected) - np.count_nonzero(counts)
         dispersion = max(1, squares.sum() / freedom) if freedom > 0 else 1
         penalty = dispersion * np.log(max(len(moments), FEWEST_TIMES)) / 2
-        return max(patterns, key=lambda p: xlogy(counts, p.rates).sum() - penalty * p.parameters)[0]
+        scores = [xlogy(counts, p.rates).sum() - penalty * p.parameters for p in patterns]
+        return patterns[np.argmax(scores)].rates
 
     even = np.ones(WEEK_HOURS)
     # A class with few arrivals may follow the pattern of all, such as the hours of opening.
@@ -64,12 +61,17 @@ def fit_arrivals(
     arrivals = {}
     for i, moments in times.items():
         rates = best_rates(moments, [overall, even])
+        # Measured in expected arrivals, the gaps of a Poisson process are exponential.
         expected = np.r_[0, np.cumsum(rates[hours] * lengths)]
         gaps = np.sort(np.diff(np.interp(np.sort(moments), edges, expected)))
         if np.ptp(rates):
             gaps = gaps[: len(gaps) - int(_CLOSURE_SHARE * len(gaps))]
         arrivals[i] = Arrivals(rates, _variability(gaps))
     return arrivals
+
+
+def _even_arrivals(times: Floats, length: float) -> Arrivals:
+    return Arrivals(np.full(WEEK_HOURS, len(times) / length), _variability(np.diff(np.sort(times))))
 
 
 def _patterns(counts: Floats, exposure: Floats) -> list[_Pattern]:

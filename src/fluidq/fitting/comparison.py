@@ -10,6 +10,7 @@ from fluidq.fitting.visits import groups
 from fluidq.network import Network
 from fluidq.network.durations import readable_duration
 from fluidq.simulation.estimate import Estimate
+from fluidq.simulation.figures import ratio
 from fluidq.simulation.results import Simulation
 from fluidq.support.arrays import Floats
 from fluidq.support.messages import listed
@@ -26,17 +27,20 @@ _LEAST_WAIT_SHARE = 0.02
 _LEAST_ABANDONED_GAP = 0.01
 # A log whose interval is wider than this share of its mean can bear out no model.
 _WIDEST_INTERVAL = 0.3
+# With fewer jobs than this, such an interval is put down to their number.
+_FEWEST_JOBS = 5 * _BATCHES
 
 
-class Figure(NamedTuple):
+class LogAndModel(NamedTuple):
     """One mean in the log and in the model, each with the half-width of its 95% interval."""
 
     log: float
     log_ci95: float
-    model: float
-    model_ci95: float
+    model: float = math.nan
+    model_ci95: float = math.nan
 
     def differs(self, tolerance: float, least: float = 0) -> bool:
+        """By more than a share of the log's mean, than `least`, and than chance."""
         noise = math.hypot(*np.nan_to_num([self.log_ci95, self.model_ci95]))
         return abs(self.model - self.log) > max(tolerance * self.log, least, noise)
 
@@ -48,9 +52,9 @@ class Comparison(NamedTuple):
         waiting_time: For each class. It includes the delay before it if the log does.
     """
 
-    time_in_system: Figure
-    abandoned: Figure
-    waiting_time: dict[str, Figure]
+    time_in_system: LogAndModel
+    abandoned: LogAndModel
+    waiting_time: dict[str, LogAndModel]
     visits: dict[str, int]
     jobs: int
     unstable: bool
@@ -81,8 +85,7 @@ class Observed:
         waits = visits.started - visits.arrived
         if not self._has_arrival_times:
             waits[visits.is_first] = np.nan
-        steps = np.where(window.holds(visits.arrived), visits.step, -1)
-        of_class = groups(steps, len(history.classes))
+        of_class = groups(visits.step, len(history.classes), among=window.holds(visits.arrived))
         self._waits = [_mean(waits[places], visits.arrived[places]) for places in of_class]
         self.visits = dict(zip(history.classes, map(len, of_class), strict=True))
 
@@ -90,15 +93,15 @@ class Observed:
         network = result.network
         times, waits = result.time_in_system.samples, result.waiting_time.samples
         if not self._has_arrival_times:
+            # The log then lacks each job's first wait, and its other waits include the delays.
             shares = network.arrival_rate / network.arrival_rate.sum()
             times = times - np.nan_to_num(waits) @ shares
             waits = waits + _delays_before(network)
+        by_class = zip(network.classes, self._waits, waits.T, strict=True)
         return Comparison(
-            time_in_system=_figure(self.time_in_system, times),
-            abandoned=_figure(self._abandoned, result.abandoned.samples),
-            waiting_time={
-                name: _figure(self._waits[i], waits[:, i]) for i, name in enumerate(network.classes)
-            },
+            time_in_system=_beside(self.time_in_system, times),
+            abandoned=_beside(self._abandoned, result.abandoned.samples),
+            waiting_time={name: _beside(wait, samples) for name, wait, samples in by_class},
             visits=self.visits,
             jobs=self.jobs,
             unstable=result.unstable,
@@ -108,7 +111,8 @@ class Observed:
 def verdict(comparison: Comparison, time_unit: str | None) -> tuple[bool | None, str]:
     """Whether the model agrees with the log, or None if that cannot be told, and why."""
     time = comparison.time_in_system
-    if not time.log_ci95 <= _WIDEST_INTERVAL * time.log and comparison.jobs < 5 * _BATCHES:
+    is_precise = time.log_ci95 <= _WIDEST_INTERVAL * time.log
+    if not is_precise and comparison.jobs < _FEWEST_JOBS:
         return None, "The log has too few jobs to test the model. Take it as a first draft."
     if math.isinf(comparison.error):
         return False, (
@@ -131,33 +135,32 @@ def verdict(comparison: Comparison, time_unit: str | None) -> tuple[bool | None,
         return False, " ".join(["The model does not agree with the log.", times, *faults])
     if faults:
         return False, " ".join(["The model agrees with the log only in part.", times, *faults])
-    if not time.log_ci95 <= _WIDEST_INTERVAL * time.log or time._replace(log_ci95=0).differs(
-        _TOLERANCE
-    ):
+    is_excused_by_noise = time._replace(log_ci95=0).differs(_TOLERANCE)
+    if not is_precise or is_excused_by_noise:
         return None, f"The log varies too much to test the model. {times}"
     return True, f"The model agrees with the log. {times}"
 
 
-def _mean(values: Floats, times: Floats) -> tuple[float, float]:
-    """A mean and its half-width, by batch means, since successive jobs are alike."""
+def _mean(values: Floats, times: Floats) -> LogAndModel:
+    """The log's mean. Its interval is by batch means, since successive jobs are alike."""
     values = values[np.argsort(times, kind="stable")]
     values = values[~np.isnan(values)]
     if len(values) < 2 * _BATCHES:
-        return float(values.mean()) if len(values) else math.nan, math.nan
+        return LogAndModel(float(values.mean()) if len(values) else math.nan, math.nan)
     batches = np.array([batch.mean() for batch in np.array_split(values, _BATCHES)])
-    return float(values.mean()), float(Estimate(batches).half_width)
+    return LogAndModel(float(values.mean()), float(Estimate(batches).half_width))
 
 
-def _figure(observed: tuple[float, float], samples: Floats) -> Figure:
+def _beside(observed: LogAndModel, samples: Floats) -> LogAndModel:
     estimate = Estimate(samples)
-    return Figure(*observed, float(estimate.mean), float(estimate.half_width))
+    return observed._replace(model=float(estimate.mean), model_ci95=float(estimate.half_width))
 
 
 def _delays_before(network: Network) -> Floats:
     """The mean delay of the jobs that come to each class from another."""
     routing, classes = network.routing, len(network.classes)
-    delay = np.array([network.floor.of_class(i).delay for i in range(classes)])
+    delay = network.floor.column("delay", classes)
     flow = network.throughput[routing.source] * routing.share
     total = np.bincount(routing.target, flow, classes)
     delays = np.bincount(routing.target, flow * delay[routing.source], classes)
-    return np.divide(delays, total, out=np.zeros(classes), where=total > 0)
+    return np.nan_to_num(ratio(delays, total))

@@ -1,11 +1,12 @@
 """The distribution of a sample of times, as the keys of a network file."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import gamma
+from scipy.stats.distributions import rv_frozen
 
 from fluidq.network.floor import LEAST_WEIBULL_SHAPE, weibull_scv
 from fluidq.network.floor_checks import WIDEST_UNIFORM
@@ -13,7 +14,7 @@ from fluidq.support.arrays import Floats
 
 # Fewer times than this cannot tell one family from another.
 FEWEST_TIMES = 30
-# Two times are too few to show that they vary as little as they seem to.
+# Fewer times than this may vary little by chance, so they are taken to be exponential.
 _FEWEST_FOR_SCV = 5
 # Less variability than this is the rounding of a fixed time.
 _LEAST_SCV = 1e-6
@@ -21,6 +22,7 @@ _LEAST_SCV = 1e-6
 _CRITICAL_DISTANCE = 1.63
 # A family whose distribution function is further than this from the sample's does not serve.
 _WORST_DISTANCE = 0.05
+# Times that fit no family are kept as the means of so many equal parts.
 _EMPIRICAL_SAMPLES = 100
 # Censored times below this share change a mean by less than its noise.
 _NEGLIGIBLE_SHARE = 0.001
@@ -28,6 +30,7 @@ _NEGLIGIBLE_SHARE = 0.001
 _MOST_CENSORED = 5000
 # Up to this scv, a normal time is so seldom below 0 that its truncation can be left aside.
 _WIDEST_NORMAL = 0.15
+# The significant digits in a network file, which are more than any log bears out
 _DIGITS = 5
 _CENSORED_FAMILIES = {
     "gamma": stats.gamma,
@@ -35,7 +38,7 @@ _CENSORED_FAMILIES = {
     "lognormal": stats.lognorm,
 }
 
-Family = str | dict[str, Any]
+Family = str | dict[str, object]
 
 
 class Fitted(NamedTuple):
@@ -43,9 +46,9 @@ class Fitted(NamedTuple):
     scv: float
     family: Family = "gamma"
 
-    def shape_keys(self, prefix: str, usual_scv: float = 1) -> dict[str, Any]:
+    def shape_keys(self, prefix: str, usual_scv: float = 1) -> dict[str, object]:
         """The keys such as `service_scv` that differ from their defaults."""
-        keys: dict[str, Any] = {}
+        keys: dict[str, object] = {}
         if isinstance(self.family, str) and self.scv != usual_scv:
             keys[f"{prefix}_scv"] = rounded(self.scv)
         if self.family != "gamma":
@@ -100,7 +103,7 @@ def fit_censored(times: Floats, lower_bounds: Floats) -> Fitted:
         return Fitted(float(times.mean()), 0)
     whole = whole.clip(min=whole[whole > 0].min() / 2)  # a time of 0 was rounded down
 
-    def log_likelihood(family: Any) -> float:
+    def log_likelihood(family: rv_frozen) -> float:
         return float(family.logpdf(whole).sum() + family.logsf(cut).sum())
 
     best, to_beat = exponential, log_likelihood(stats.expon()) + np.log(len(whole)) / 2
@@ -113,9 +116,9 @@ def fit_censored(times: Floats, lower_bounds: Floats) -> Fitted:
     return best
 
 
-def _families(mean: float, scv: float, least: float, most: float) -> list[tuple[Family, Any]]:
+def _families(mean: float, scv: float, low: float, high: float) -> list[tuple[Family, rv_frozen]]:
     """Each family that suits a sample, as a network file has it, and in SciPy with a mean of 1."""
-    families: list[tuple[Family, Any]] = [
+    families: list[tuple[Family, rv_frozen]] = [
         ("gamma", stats.gamma(1 / scv, scale=scv)),
         ("lognormal", stats.lognorm(np.sqrt(np.log1p(scv)), scale=1 / np.sqrt(1 + scv))),
     ]
@@ -127,16 +130,15 @@ def _families(mean: float, scv: float, least: float, most: float) -> list[tuple[
     if rounded(scv) <= WIDEST_UNIFORM:
         half_width = np.sqrt(3 * scv)
         families.append(("uniform", stats.uniform(1 - half_width, 2 * half_width)))
-    if least <= (mode := 3 * mean - least - most) <= most:
-        corners = {"low": rounded(least), "mode": rounded(mode), "high": rounded(most)}
-        triangle = stats.triang(
-            (mode - least) / (most - least), least / mean, (most - least) / mean
-        )
+    mode = 3 * mean - low - high
+    if low <= mode <= high:
+        corners = {"low": rounded(low), "mode": rounded(mode), "high": rounded(high)}
+        triangle = stats.triang((mode - low) / (high - low), low / mean, (high - low) / mean)
         families.append(({"name": "triangular", **corners}, triangle))
     return families
 
 
-def _distance(ordered: Floats, family: Any) -> float:
+def _distance(ordered: Floats, family: rv_frozen) -> float:
     """Kolmogorov's distance, from the middle of each step, since a log's times are rounded."""
     values, counts = np.unique(ordered, return_counts=True)
     below = (np.cumsum(counts) - counts / 2) / len(ordered)

@@ -6,15 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidq.fitting.classes import with_classes
-from fluidq.fitting.machines import Readings, closed_hours, count_at, read_machines
+from fluidq.fitting.machines import Readings, closed_hours, read_machines
 from fluidq.fitting.priorities import priority_ranks
-from fluidq.fitting.servers import (
-    Servers,
-    batch_sizes,
-    find_servers,
-    time_set_aside,
-    without_overlaps,
-)
+from fluidq.fitting.servers import batch_sizes, find_servers, time_set_aside, without_overlaps
+from fluidq.fitting.spans import Spans
 from fluidq.fitting.visits import Skipped, Visits, groups, joined, steps_of, visits_of
 from fluidq.fitting.week import Clock
 from fluidq.fitting.window import Window
@@ -26,17 +21,17 @@ from fluidq.support.arrays import Floats, Ints
 
 # Past this share of its jobs starting with every machine taken, a server is said to interrupt.
 _LEAST_INTERRUPTED_SHARE = 0.01
-# With this many times more jobs under way than machines, the machines are no single ones.
+# A named machine with this many jobs under way at once is no single machine, but a ward or a team.
 _MOST_UNDER_WAY = 20
 # Hours are counted one by one, so a longer log, of over a century, has no pattern by the hour.
 _MOST_HOURS = 1e6
 
 
 class ServerHistory(NamedTuple):
-    """`services` are the starts and ends of its jobs or batches, and `batches` their sizes."""
+    """`services` are those of its jobs or batches, and `batches` their sizes."""
 
     machines: Readings
-    services: tuple[Floats, Floats]
+    services: Spans
     batches: Ints
 
 
@@ -45,6 +40,7 @@ class History:
     """
     Attributes:
         server: For each visit.
+        pooled: The resources of each server that was made of several.
         servers: By position, for those that ever took any time.
         ranks: The classes' priorities, if some overtook others.
         is_preemptive: Whether jobs were set aside.
@@ -83,16 +79,17 @@ def history_of(log: EventLog) -> History:
     ranks = priority_ranks(visits, server, len(classes))
 
     servers, interrupting, work = {}, [], visits.work.copy()
-    has_stretches = len(visits.job) < len(rows.job)
-    rows_at = groups(np.where(rows.work > 0, found.server[rows.index], -1), len(found.names))
+    shows_interruptions = len(visits.job) < len(rows.job)
+    rows_at = groups(found.server[rows.index], len(found.names), among=rows.work > 0)
     for j, places in enumerate(groups(server, len(found.names))):
         if not len(rows_at[j]):
             continue
         served = rows.select(rows_at[j])
-        most = _named_machines(log, found, served)
-        servers[j] = _server_history(served, visits.select(places), found, most, clock)
-        if most and not has_stretches and _interrupts(servers[j], most):
-            work[rows_at[j]] -= _time_set_aside(served, ranks, most)
+        machine = found.machine[served.index]
+        named = _named_machines(log, served, machine)
+        servers[j] = _server_history(served, visits.select(places), machine, named, clock)
+        if named and not shows_interruptions and _interrupts(servers[j], named):
+            work[rows_at[j]] -= _time_set_aside(served, ranks, named)  # here each row is a visit
             interrupting.append(found.names[j])
     return History(
         log=log,
@@ -106,7 +103,7 @@ def history_of(log: EventLog) -> History:
         pooled=found.pooled,
         servers=servers,
         ranks=ranks,
-        is_preemptive=has_stretches or bool(interrupting),
+        is_preemptive=shows_interruptions or bool(interrupting),
         interrupting=interrupting,
     )
 
@@ -118,40 +115,34 @@ def _clock(log: EventLog, window: Window) -> Clock | None:
     return Clock(HOUR / seconds)
 
 
-def _named_machines(log: EventLog, found: Servers, served: Visits) -> int | None:
+def _named_machines(log: EventLog, served: Visits, machine: Ints) -> int | None:
     """How many machines a server has, if the log names the one of each of its rows."""
-    units = found.unit[served.index]
-    if not (log.server.names and log.machine.names) or (units[served.is_served] < 0).any():
+    if not (log.server.names and log.machine.names) or (machine[served.is_served] < 0).any():
         return None
-    named = len(np.unique(units[units >= 0]))
-    under_way = count_at(served.started, *_spans(served)).max()
+    named = len(np.unique(machine[machine >= 0]))
+    under_way = served.services.count_at(served.started).max()
     return named if under_way <= _MOST_UNDER_WAY * named else None
 
 
-def _spans(served: Visits) -> tuple[Floats, Floats]:
-    return served.started, np.where(served.is_open, np.inf, served.ended)
-
-
 def _server_history(
-    served: Visits, visits: Visits, found: Servers, most: int | None, clock: Clock | None
+    served: Visits, visits: Visits, machine: Ints, named: int | None, clock: Clock | None
 ) -> ServerHistory:
-    started, ended = _spans(served)
-    sizes = batch_sizes(found.unit[served.index], started, ended)
-    unit = found.unit[served.index]
-    services = without_overlaps(unit[sizes > 0], started[sizes > 0], ended[sizes > 0])
-    left_queue = np.where(visits.gave_up, visits.ended, visits.started)
+    """`served` are the server's rows that took time, and `machine` has an entry for each."""
+    sizes = batch_sizes(machine, served.services)
+    leads_batch = sizes > 0
+    services = without_overlaps(machine[leads_batch], served.select(leads_batch).services)
     # A job may wait for its batch to fill, beside an idle machine.
-    waited = (left_queue > visits.arrived) & (sizes.max() == 1)
-    waits = visits.arrived[waited], left_queue[waited]
-    readings = read_machines(services, waits, most, clock)
+    waited = (visits.left_queue > visits.arrived) & (sizes.max() == 1)
+    waits = Spans(visits.arrived[waited], visits.left_queue[waited])
+    readings = read_machines(services, waits, named, clock)
     if clock is not None:
-        is_open = ~closed_hours(services[0], visits, clock)
+        is_open = ~closed_hours(services.starts, visits, clock)
         readings = Readings(*(machines * is_open for machines in readings))
-    return ServerHistory(readings, services, sizes[sizes > 0])
+    return ServerHistory(readings, services, sizes[leads_batch])
 
 
 def _interrupts(server: ServerHistory, machines: int) -> bool:
-    under_way = count_at(server.services[0], *server.services)
+    under_way = server.services.count_at(server.services.starts)
     is_single = server.batches.max() == 1
     return bool(is_single and np.mean(under_way > machines) > _LEAST_INTERRUPTED_SHARE)
 
@@ -162,4 +153,4 @@ def _time_set_aside(served: Visits, ranks: Ints | None, machines: int) -> Floats
         order = np.argsort(-served.started)
     else:
         order = np.lexsort((served.started, ranks[served.step]))
-    return time_set_aside(*_spans(served), np.argsort(order), machines)
+    return time_set_aside(served.services, np.argsort(order), machines)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fluidq.fitting.spans import Spans
 from fluidq.fitting.visits import Visits, groups
 from fluidq.fitting.week import DAY_HOURS, WEEK_HOURS, Clock
 from fluidq.support.arrays import Bools, Floats, Ints
@@ -38,12 +39,6 @@ class Readings(NamedTuple):
     while_waiting: Ints
 
 
-def count_at(times: Floats, starts: Floats, ends: Floats) -> Ints:
-    """How many spans hold each time. A span holds its start, and not its end."""
-    begun = np.searchsorted(np.sort(starts), times, "right")
-    return begun - np.searchsorted(np.sort(ends), times, "right")
-
-
 def closed_hours(starts: Floats, visits: Visits, clock: Clock) -> Bools:
     """The hours of the week in which a server started no job, where many would be expected.
 
@@ -61,54 +56,53 @@ def closed_hours(starts: Floats, visits: Visits, clock: Clock) -> Bools:
 
 
 def read_machines(
-    services: tuple[Floats, Floats],
-    waits: tuple[Floats, Floats],
-    most: int | None,
-    clock: Clock | None,
+    services: Spans, waits: Spans, named: int | None, clock: Clock | None
 ) -> Readings:
-    """`services` and `waits` are starts and ends. `most` is the number that the log names."""
-    starts = services[0]
-    busy_at_start = count_at(starts, *services).clip(max=most or len(starts))
+    """The readings but for `closed_hours`. `named` is how many machines the log names."""
+    starts = services.starts
+    most = named or len(starts)
+    busy_at_start = services.count_at(starts).clip(max=most)
     peak = np.full(WEEK_HOURS, busy_at_start.max())
+
+    # Time is cut into pieces, within which neither the hour nor any count changes.
     first, last = starts.min(), starts.max()
-    times = np.concatenate([*services, *waits, clock.edges(first, last) if clock else []])
-    times = np.unique(times[(times >= first) & (times <= last)])
-    busy = count_at(times[:-1], *services).clip(max=most or len(starts))
-    queue_time = np.diff(times) * (count_at(times[:-1], *waits) > 0)
-    enough = _EXPLAINED_SHARE * queue_time.sum()
-    if queue_time @ (busy == peak[0]) >= enough:
+    edges = np.concatenate([*services, *waits, clock.edges(first, last) if clock else []])
+    edges = np.unique(edges[(edges >= first) & (edges <= last)])
+    busy = services.count_at(edges[:-1]).clip(max=most)
+    queue_time = np.diff(edges) * (waits.count_at(edges[:-1]) > 0)
+    time_to_explain = _EXPLAINED_SHARE * queue_time.sum()
+    if queue_time @ (busy == peak[0]) >= time_to_explain:
         return Readings(peak, peak, peak)
     if clock is None:
         usual = np.full(WEEK_HOURS, max(1, _median(busy, queue_time)))
         return Readings(peak, peak, usual)
 
-    hour, start_hour = clock.hours(times[:-1]) % WEEK_HOURS, clock.hours(starts) % WEEK_HOURS
-    ends_hour = np.diff(clock.hours(times)) > 0
+    hour, start_hour = clock.hour_of_week(edges[:-1]), clock.hour_of_week(starts)
+    ends_hour = np.diff(clock.hours(edges)) > 0
 
-    def shifts(hours: int) -> Readings:
+    def repeating_every(hours: int) -> Readings:
         most_busy = np.zeros(hours, np.int64)
         np.maximum.at(most_busy, start_hour % hours, busy_at_start)
         usual = most_busy.copy()
-        for k, places in enumerate(groups(hour % hours, hours)):
-            if queue_time[places].any():
+        for k, pieces in enumerate(groups(hour % hours, hours)):
+            if queue_time[pieces].any():
+                median = max(1, _median(busy[pieces], queue_time[pieces]))
                 # Machines that finish a job after their shift are busy, and start no other.
-                usual[k] = np.clip(_median(busy[places], queue_time[places]), 1, None)
-                usual[k] = min(usual[k], most_busy[k])
+                usual[k] = min(median, most_busy[k])
             elif not most_busy[k]:
                 # No job started or waited. Only a machine that worked the hour out was on shift.
-                usual[k] = most_busy[k] = busy[places[ends_hour[places]]].max(initial=0)
+                usual[k] = most_busy[k] = busy[pieces[ends_hour[pieces]]].max(initial=0)
         return Readings(peak, np.resize(most_busy, WEEK_HOURS), np.resize(usual, WEEK_HOURS))
 
     def error(readings: Readings) -> float:
         return float(queue_time @ np.abs(busy - readings.while_waiting[hour]))
 
-    best = shifts(DAY_HOURS)
+    best = repeating_every(DAY_HOURS)
     if last - first >= _FEWEST_HOURS * clock.hour:
-        weekly = shifts(WEEK_HOURS)
+        weekly = repeating_every(WEEK_HOURS)
         if _WEEKLY_GAIN * error(weekly) < error(best):
             best = weekly
-    is_explained = queue_time @ (busy >= best.hourly_peak[hour]) >= enough
-    if is_explained:
+    if queue_time @ (busy >= best.hourly_peak[hour]) >= time_to_explain:
         return Readings(best.hourly_peak, best.hourly_peak, best.hourly_peak)
     return best
 

@@ -13,9 +13,9 @@ from fluidq.support.messages import counted, listed, quote
 
 # So many pools have their resources listed.
 _POOLS_NAMED = 5
-# A service is named as a likely slip if it is so many times this quantile of its class's.
-_SLIP_FACTOR = 20
-_SLIP_QUANTILE = 0.99
+# A service is named as an outlier if it is so many times this quantile of its class's.
+_OUTLIER_FACTOR = 20
+_OUTLIER_QUANTILE = 0.99
 
 
 def notes_on(history: History, network: Network) -> list[str]:
@@ -81,12 +81,12 @@ def _on_the_rows(history: History) -> list[str]:
 def _on_long_services(history: History) -> list[str]:
     """A call that was never closed looks like a long tail, and only the user can tell which."""
     visits, notes = history.visits, []
-    step = np.where(visits.is_served & (visits.work > 0), visits.step, -1)
-    for name, places in zip(history.classes, groups(step, len(history.classes)), strict=True):
+    served = groups(visits.step, len(history.classes), among=visits.is_served & (visits.work > 0))
+    for name, places in zip(history.classes, served, strict=True):
         work = visits.work[places]
         if not len(work):
             continue
-        is_long = work > _SLIP_FACTOR * np.quantile(work, _SLIP_QUANTILE)
+        is_long = work > _OUTLIER_FACTOR * np.quantile(work, _OUTLIER_QUANTILE)
         if is_long.any():
             longest = readable_duration(work.max(), history.log.times.unit)
             rows = history.log.row[visits.index[places[is_long]]].tolist()
@@ -110,9 +110,9 @@ def _on_the_servers(history: History, network: Network) -> list[str]:
     if len(network.servers) > 1 and not (log.server.names + log.machine.names + log.resource.names):
         notes.append("No column says who did the work, so each step has a server of its own.")
     waited = history.server[visits.gave_up | (visits.started > visits.arrived)]
-    idle = [history.server_names[j] for j in np.setdiff1d(list(history.servers), waited)]
-    if idle := [name for name in idle if name in network.servers]:
-        notes.append(f"No job waited at {listed(idle)}, so there may be more machines than shown.")
+    no_queue = [history.server_names[j] for j in np.setdiff1d(list(history.servers), waited)]
+    if names := [name for name in no_queue if name in network.servers]:
+        notes.append(f"No job waited at {listed(names)}, so there may be more machines than shown.")
     if history.interrupting:
         notes.append(
             f"More jobs were under way than there are machines at {listed(history.interrupting)}. "

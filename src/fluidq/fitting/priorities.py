@@ -15,19 +15,21 @@ def priority_ranks(visits: Visits, server: Ints, classes: int) -> Ints | None:
     """Each class's rank, from 0 for the one that goes first. None if none overtakes another."""
     wins = np.zeros(classes)
     has_priorities = False
-    left_queue = np.where(visits.gave_up, visits.ended, visits.started)
-    of_class = groups(np.where(left_queue > visits.arrived, visits.step, -1), classes)
-    for places in groups(np.where(visits.is_served, server, -1), server.max() + 1):
-        starts = places[:: 1 + len(places) // _MOST_STARTS]
-        steps, local = np.unique(visits.step[starts], return_inverse=True)
+    left_queue = visits.left_queue
+    waited = groups(visits.step, classes, among=left_queue > visits.arrived)
+    for served in groups(server, server.max() + 1, among=visits.is_served):
+        starts = served[:: 1 + len(served) // _MOST_STARTS]
+        steps, starter = np.unique(visits.step[starts], return_inverse=True)
+        # How often the class of a row started while an earlier job of the column's class waited
         overtakes = np.zeros((len(steps), len(steps)))
-        for b, step in enumerate(steps):
-            waited = of_class[step][np.argsort(visits.arrived[of_class[step]])]
+        for passed, step in enumerate(steps):
+            queue = waited[step][np.argsort(visits.arrived[waited[step]])]
             # At each start, the first of this class to arrive among those that still wait
-            latest = np.maximum.accumulate(left_queue[waited])
-            first = np.searchsorted(latest, visits.started[starts], "right")
-            is_passed = np.r_[visits.arrived[waited], np.inf][first] < visits.arrived[starts]
-            overtakes[:, b] = np.bincount(local, is_passed & (local != b), len(steps))
+            all_left_by = np.maximum.accumulate(left_queue[queue])
+            head = np.searchsorted(all_left_by, visits.started[starts], "right")
+            is_passed = np.r_[visits.arrived[queue], np.inf][head] < visits.arrived[starts]
+            overtakes[:, passed] = np.bincount(starter, is_passed, len(steps))
+        np.fill_diagonal(overtakes, 0)
         has_priorities |= bool(overtakes.sum() > _LEAST_OVERTAKING_SHARE * len(starts))
         wins[steps] += np.sign(overtakes - overtakes.T).sum(axis=1)
     return np.argsort(np.argsort(-wins, kind="stable")) if has_priorities else None

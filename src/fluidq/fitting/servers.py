@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fluidq.fitting.spans import Spans
 from fluidq.fitting.visits import Visits, groups
 from fluidq.formats.event_logs.reading import EventLog
 from fluidq.network.names import name_key
-from fluidq.support.arrays import Floats, Ints
+from fluidq.support.arrays import Bools, Floats, Ints
 
-# A resource can do a step that has this share of its rows. Fewer may be slips.
+# A resource can do a step that has this share of its rows. Fewer may be errors.
 _SKILL_SHARE = 0.01
 # Its main steps have this share each.
 _MAIN_SHARE = 0.2
@@ -25,13 +26,13 @@ class Servers(NamedTuple):
     """Each array has an entry for each row of the log, which is -1 where it names none.
 
     Attributes:
-        unit: The machine or person, numbered across all servers.
+        machine: The machine or person, numbered across all servers.
         pooled: The resources of each server that was made of several.
     """
 
     names: list[str]
     server: Ints
-    unit: Ints
+    machine: Ints
     pooled: dict[str, list[str]]
 
 
@@ -40,31 +41,31 @@ def find_servers(log: EventLog, visits: Visits, steps: list[str]) -> Servers:
 
     A step whose rows name neither gets a server of its own.
     """
-    units = log.machine if log.machine.names else log.resource
+    workers = log.machine if log.machine.names else log.resource
     pooled = {}
     if log.server.names:
         names, server = list(log.server.names), log.server.code.copy()
     else:
         names, server = [], np.full(len(log.row), -1)
-        rows = groups(units.code, len(units.names))
-        for skills, members in _pools(units.code[visits.index], visits.step):
-            resources = [units.names[k] for k in members]
-            name = _unused(_pool_name(resources, [steps[i] for i in skills]), names)
-            server[np.concatenate([rows[k] for k in members])] = len(names)
+        rows_of = groups(workers.code, len(workers.names))
+        for main_steps, members in _pools(workers.code[visits.index], visits.step):
+            resources = [workers.names[k] for k in members]
+            name = _unused(_pool_name(resources, [steps[i] for i in main_steps]), names)
+            server[np.concatenate([rows_of[k] for k in members])] = len(names)
             names.append(name)
             if len(members) > 1:
                 pooled[name] = resources
-    for i, places in enumerate(groups(visits.step, len(steps))):
-        rows_of_step = visits.index[places]
-        named = server[rows_of_step][(server[rows_of_step] >= 0) & visits.is_served[places]]
-        if len(places) and not len(named):
-            named = np.array([len(names)])
-            server[rows_of_step] = -1
-            names.append(_unused(steps[i], names))
-        if len(places):
-            server[rows_of_step[server[rows_of_step] < 0]] = np.bincount(named).argmax()
-    unit = np.where(units.code < 0, -1, server * len(units.names) + units.code)
-    return Servers(names, server, unit, pooled)
+    for step, places in zip(steps, groups(visits.step, len(steps)), strict=True):
+        rows = visits.index[places]
+        is_named = server[rows] >= 0
+        serving = server[rows[is_named & visits.is_served[places]]]
+        if len(serving):  # a row that names none, as for a job that gave up, gets the usual one
+            server[rows[~is_named]] = np.bincount(serving).argmax()
+        elif len(rows):
+            server[rows] = len(names)
+            names.append(_unused(step, names))
+    machine = np.where(workers.code < 0, -1, server * len(workers.names) + workers.code)
+    return Servers(names, server, machine, pooled)
 
 
 def _pools(resource: Ints, step: Ints) -> list[tuple[list[int], list[int]]]:
@@ -109,16 +110,16 @@ def _unused(name: str, names: list[str]) -> str:
     return candidate
 
 
-def batch_sizes(unit: Ints, started: Floats, ended: Floats) -> Ints:
+def batch_sizes(machine: Ints, services: Spans) -> Ints:
     """For one server's rows: a batch's size on its first row, and 0 on the others.
 
     All are 1 unless the server works in batches.
     """
-    order = np.lexsort((ended, started, unit))
-    unit, started, ended = unit[order], started[order], np.nan_to_num(ended[order], nan=np.inf)
-    same_unit = (unit[1:] == unit[:-1]) & (unit[1:] >= 0)
-    joins = same_unit & (started[1:] == started[:-1]) & (ended[1:] == ended[:-1])
-    overlaps = same_unit & ~joins & (started[1:] < ended[:-1])
+    order = np.lexsort((services.ends, services.starts, machine))
+    started, ended = services.starts[order], services.ends[order]
+    same_machine = _follows_on_same_machine(machine[order])
+    joins = same_machine & (started[1:] == started[:-1]) & (ended[1:] == ended[:-1])
+    overlaps = same_machine & ~joins & (started[1:] < ended[:-1])
     sizes = np.ones(len(order), np.int64)
     is_batched = joins.sum() > _LEAST_BATCHED_SHARE * len(order)
     if is_batched and overlaps.sum() <= _MOST_OVERLAPPING_SHARE * (len(order) - joins.sum()):
@@ -128,31 +129,35 @@ def batch_sizes(unit: Ints, started: Floats, ended: Floats) -> Ints:
     return sizes
 
 
-def without_overlaps(unit: Ints, started: Floats, ended: Floats) -> tuple[Floats, Floats]:
-    """Starts and ends, with no slight overlap on one machine, which would count it twice."""
-    order = np.lexsort((started, unit))
-    unit, started, ended = unit[order], started[order], ended[order]
+def without_overlaps(machine: Ints, services: Spans) -> Spans:
+    """The services, with no slight overlap on one machine, which would count it twice."""
+    order = np.lexsort((services.starts, machine))
+    started, ended = services.starts[order], services.ends[order]
     overlap = ended[:-1] - started[1:]
     is_slight = (overlap > 0) & (overlap <= _ROUNDING_SHARE * np.median(ended - started))
-    is_slight &= (unit[1:] == unit[:-1]) & (unit[1:] >= 0)
+    is_slight &= _follows_on_same_machine(machine[order])
     ended[:-1][is_slight] = started[1:][is_slight]
-    return started, ended
+    return Spans(started, ended)
 
 
-def time_set_aside(started: Floats, ended: Floats, rank: Ints, machines: int) -> Floats:
+def _follows_on_same_machine(machine: Ints) -> Bools:
+    return (machine[1:] == machine[:-1]) & (machine[1:] >= 0)
+
+
+def time_set_aside(services: Spans, rank: Ints, machines: int) -> Floats:
     """How long each of a server's jobs was interrupted, between its start and its end.
 
     While more jobs are under way than there are machines, those of the highest `rank` are taken to
     be set aside.
     """
-    times = np.r_[ended, started]
+    times, jobs = np.r_[services.ends, services.starts], len(rank)
     order = np.argsort(times, kind="stable")
-    aside = [0.0] * len(started)
+    aside = [0.0] * jobs
     ranks, under_way, before = rank.tolist(), set[int](), 0.0
     for event, now in zip(order.tolist(), times[order].tolist(), strict=True):
         if len(under_way) > machines and now < np.inf:
             for k in sorted(under_way, key=ranks.__getitem__)[machines:]:
                 aside[k] += now - before
-        under_way ^= {event % len(started)}
+        under_way ^= {event % jobs}  # its start adds a job, and its end removes it
         before = now
     return np.array(aside)

@@ -7,11 +7,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fluidq.errors import InputError
+from fluidq.fitting.spans import Spans
 from fluidq.formats.event_logs.reading import EventLog, Names, Outcome
 from fluidq.support.arrays import Bools, Floats, Ints
 from fluidq.support.messages import counted
 
-# A time is a slip, such as 1970-01-01, if it is so many times the log's length outside the log.
+# A time is an outlier, such as 1970-01-01, if it is so many times the log's length outside the log.
 _FAR_LENGTHS = 3
 # That length leaves out this share of the times at either end.
 _OUTER_SHARE = 0.01
@@ -37,6 +38,7 @@ class Visits:
 
     Attributes:
         index: Its place in the log's arrays.
+        step: The position of its step or, once the classes are known, of its class.
         arrived: When it joined the queue, by the log, or else when its previous visit ended.
         work: Its time in service so far, without interruptions.
         is_open: Whether it was still waiting or in service at the end of the log.
@@ -70,6 +72,14 @@ class Visits:
         return ~(self.gave_up | self.is_open | self.is_faulty)
 
     @property
+    def left_queue(self) -> Floats:
+        return np.where(self.gave_up, self.ended, self.started)
+
+    @property
+    def services(self) -> Spans:
+        return Spans(self.started, np.where(self.is_open, np.inf, self.ended))
+
+    @property
     def previous_end(self) -> Floats:
         return np.where(self.is_first, np.nan, np.roll(self.ended, 1))
 
@@ -81,39 +91,38 @@ class Visits:
 
 def visits_of(log: EventLog) -> tuple[Visits, list[Skipped]]:
     """A row with one faulty time keeps its place in the route, so that routing stays unbiased."""
-    arrived, started, ended = _without_slips(log)
+    arrived, started, ended = _without_outliers(log)
     step = steps_of(log).code
     is_open = (log.outcome == Outcome.OPEN) & np.isnan(ended)
     gave_up = _gave_up(log, arrived, started, ended)
     # Some logs end the wait of a job that gave up with a start, and others with an end.
     ended = np.where(gave_up & np.isnan(ended), started, ended)
     started = np.where(gave_up, np.nan, started)
+    # The time that puts a job's rows in order
     moment = np.where(np.isnan(started), np.fmin(arrived, ended), started)
 
-    dropped = {
+    is_repeat = _repeats([log.job.code, step, arrived, started, ended])
+    had_outlier = np.isnan([arrived, ended]) & ~np.isnan([log.times.arrived, log.times.ended])
+    unusable = {
         "no job": log.job.code < 0,
         "no step": step < 0,
         "no time": np.isnan(moment),
-        "the same job, step and times as an earlier row": _repeats(
-            log, [step, arrived, started, ended]
-        ),
+        "the same job, step and times as an earlier row": is_repeat,
     }
-    kept = {
-        "a time far outside the log": np.any(
-            np.isnan([arrived, ended]) & ~np.isnan([log.times.arrived, log.times.ended]), axis=0
-        ),
+    mistimed = {
+        "a time far outside the log": had_outlier.any(axis=0),
         "no start time": np.isnan(started) & ~gave_up & ~is_open,
         "no end time": np.isnan(ended) & ~is_open,
         "an end before the start": ended < np.where(gave_up, arrived, started),
         "a start before the arrival": started < arrived,
     }
     skipped, is_faulty = [], np.zeros(len(step), bool)
-    for reason, holds in (dropped | kept).items():
+    for reason, holds in (unusable | mistimed).items():
         if (holds & ~is_faulty).any():
             skipped.append(Skipped(reason, log.row[holds & ~is_faulty].tolist()))
         is_faulty |= holds
     if (is_faulty | is_open | gave_up).all():
-        reasons = "".join(f" There {'are' if s.rows[1:] else 'is'} {s}." for s in skipped)
+        reasons = "".join(f" There {'are' if len(s.rows) > 1 else 'is'} {s}." for s in skipped)
         raise InputError(f"no row has a whole service, with its start and its end.{reasons}")
 
     visits = Visits(
@@ -128,24 +137,30 @@ def visits_of(log: EventLog) -> tuple[Visits, list[Skipped]]:
         is_open=is_open,
         is_faulty=is_faulty,
     )
+    is_usable = ~np.any(list(unusable.values()), axis=0)
     order = np.lexsort((ended, moment, log.job.code))
-    visits = visits.select(order[~np.any(list(dropped.values()), axis=0)[order]])
-    ready = np.fmin(visits.previous_end, visits.started)
-    ready = np.where(np.isnan(ready), moment[visits.index], ready)
+    order = order[is_usable[order]]
+    return _with_arrivals(visits.select(order), moment[order], log), skipped
+
+
+def _with_arrivals(visits: Visits, moment: Floats, log: EventLog) -> Visits:
+    """Number the jobs, and fill in the times of arrival that the log lacks."""
     # A job that gave up and comes back, as a caller may, is a new arrival.
     is_new = visits.is_first | np.roll(visits.gave_up, 1)
-    if not log.shows_routes:  # so a number that comes again is another job's
+    if log.shows_routes:
+        ready = np.fmin(visits.previous_end, visits.started)
+        ready = np.where(np.isnan(ready), moment, ready)
+    else:  # a job's number that comes again is another job's
         is_new |= np.roll(log.outcome[visits.index] != Outcome.INTERRUPTED, 1)
-        ready = moment[visits.index]
+        ready = moment
     arrived = np.where(np.isnan(visits.arrived), ready, visits.arrived)
-    return replace(visits, job=np.cumsum(is_new), arrived=arrived), skipped
+    return replace(visits, job=np.cumsum(is_new), arrived=arrived)
 
 
 def joined(stretches: Visits, log: EventLog) -> Visits:
     """Make one visit of a row that was interrupted and the rows that resume it."""
-    goes_on = (log.outcome[stretches.index] == Outcome.INTERRUPTED) & (
-        stretches.next_step == stretches.step
-    )
+    is_interrupted = log.outcome[stretches.index] == Outcome.INTERRUPTED
+    goes_on = is_interrupted & (stretches.next_step == stretches.step)
     first = np.flatnonzero(~np.roll(goes_on, 1))
     last = stretches.select(~goes_on)
     work = np.add.reduceat(np.nan_to_num(stretches.work), first)
@@ -161,15 +176,16 @@ def joined(stretches: Visits, log: EventLog) -> Visits:
 
 def steps_of(log: EventLog) -> Names:
     """Without a column of steps, they are the servers that a job passes, or else its product."""
-    places = [log.server, log.machine] if len(log.job.names) < len(log.row) else []
-    for column in log.step, *places, log.product, log.server:
+    has_several_rows = len(log.job.names) < len(log.row)
+    stations = [log.server, log.machine] if has_several_rows else []
+    for column in log.step, *stations, log.product, log.server:
         if column.names:
             return column
     return Names(np.zeros(len(log.row), np.int64), ["jobs"])
 
 
-def _without_slips(log: EventLog) -> Floats:
-    times = np.array(log.times[:3])
+def _without_outliers(log: EventLog) -> Floats:
+    times = np.array([log.times.arrived, log.times.started, log.times.ended])
     known = times[~np.isnan(times)]
     if len(known):
         first, last = np.quantile(known, [_OUTER_SHARE, 1 - _OUTER_SHARE])
@@ -189,16 +205,18 @@ def _gave_up(log: EventLog, arrived: Floats, started: Floats, ended: Floats) -> 
     return is_unserved & (log.resource.code < 0) & (log.machine.code < 0) & ~np.isnan(arrived)
 
 
-def _repeats(log: EventLog, columns: list[Floats | Ints]) -> Bools:
-    keys = np.nan_to_num([log.job.code, *columns], nan=-np.inf)
+def _repeats(columns: list[Floats | Ints]) -> Bools:
+    """The rows that equal an earlier one in all these columns."""
+    keys = np.nan_to_num(columns, nan=-np.inf)
     order = np.lexsort(keys)
     repeats = np.zeros(len(order), bool)
     repeats[order[1:]] = (keys[:, order[1:]] == keys[:, order[:-1]]).all(axis=0)
     return repeats
 
 
-def groups(code: Ints, count: int) -> list[Ints]:
+def groups(code: Ints, count: int, among: Bools | bool = True) -> list[Ints]:
     """For each code from 0, the places that hold it."""
+    code = np.where(among, code, -1)
     order = np.argsort(code, kind="stable")
     edges = np.searchsorted(code[order], np.arange(count + 1))
     return np.split(order, edges)[1:-1]

@@ -17,13 +17,17 @@ class Clock(NamedTuple):
 
     hour: float
 
+    def hour_of_week(self, times: Floats) -> Ints:
+        return self.hours(times) % WEEK_HOURS
+
     def hours(self, times: Floats) -> Ints:
+        """The whole hours since time 0."""
         # A time on the hour may have been rounded to just below it.
         return np.floor(times / self.hour + 1e-7).astype(np.int64)
 
     def counts(self, times: Floats) -> Ints:
         """How many of the times lie in each hour of the week."""
-        return np.bincount(self.hours(times) % WEEK_HOURS, minlength=WEEK_HOURS)
+        return np.bincount(self.hour_of_week(times), minlength=WEEK_HOURS)
 
     def edges(self, start: float, end: float) -> Floats:
         """A span's two ends, and the whole hours between them."""
@@ -33,8 +37,8 @@ class Clock(NamedTuple):
     def exposure(self, start: float, end: float) -> Floats:
         """How much of a span lies in each hour of the week."""
         edges = self.edges(start, end)
-        hours, lengths = self.hours(edges[:-1]) % WEEK_HOURS, np.diff(edges).clip(min=0)
-        return np.bincount(hours, lengths, WEEK_HOURS).astype(np.float64)
+        lengths = np.diff(edges).clip(min=0)
+        return np.bincount(self.hour_of_week(edges[:-1]), lengths, WEEK_HOURS).astype(np.float64)
 
     def schedule(self, values: Floats | Ints, period_hours: int) -> float | list[list[float]]:
         """A value for each hour of the week, as a network file has it."""

@@ -20,7 +20,7 @@ _WIDEST_MARGIN = 0.25
 # Margins that cover less than this share of the jobs leave some bias.
 _ENOUGH_SHARE = 0.98
 # A log with fewer jobs has none to spare for margins.
-FEWEST_JOBS = 50
+_FEWEST_JOBS = 50
 
 
 class Window(NamedTuple):
@@ -45,10 +45,10 @@ class Window(NamedTuple):
         margin = min(np.quantile(lengths, _COVERED_SHARE), _WIDEST_MARGIN * (last - first))
         start, end = first + margin, last - margin
         inside = entered[(entered >= start) & (entered <= end)]
-        if len(entered) >= FEWEST_JOBS and len(np.unique(inside)) > 1:
+        if len(entered) >= _FEWEST_JOBS and len(np.unique(inside)) > 1:
             is_narrow = bool(np.mean(lengths <= margin) < _ENOUGH_SHARE)
             return cls(start, end, min(end, entered.max()), is_narrow=is_narrow)
-        # So many arrivals span one gap fewer than their number.
+        # n arrivals span n - 1 gaps, so one more is added, or the rate would be too high.
         gap = np.ptp(entered) / max(len(entered) - 1, 1) or lengths.max() or 1.0
         return cls(entered.min(), np.inf, entered.max() + gap, is_whole=True)
 

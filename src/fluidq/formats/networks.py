@@ -70,16 +70,19 @@ def read_network(source: FilePath, columns: Mapping[str, str]) -> tuple[Network,
 
 def save_network(network: Network, path: FilePath, comment: str = "") -> None:
     """Write a network as TOML or JSON, by the path's ending. Only TOML holds the comment."""
+    require_network_ending(path)
     description = network.to_dict()
-    match Path(path).suffix.lower():
-        case ".toml":
-            heading = "".join(f"# {printable(line)}\n" for line in comment.splitlines())
-            write_text(path, heading + _as_toml(description), Kind.NETWORK)
-        case ".json":
-            write_text(path, json.dumps(description, indent=2) + "\n", Kind.NETWORK)
-        case _:
-            with located(path):
-                raise InputError("a network is written as TOML or JSON. End the name with .toml.")
+    if Path(path).suffix.lower() == ".toml":
+        heading = "".join(f"# {printable(line)}\n" for line in comment.splitlines())
+        write_text(path, heading + _as_toml(description), Kind.NETWORK)
+    else:
+        write_text(path, json.dumps(description, indent=2) + "\n", Kind.NETWORK)
+
+
+def require_network_ending(path: FilePath) -> None:
+    if Path(path).suffix.lower() not in (".toml", ".json"):
+        with located(path):
+            raise InputError("a network is written as TOML or JSON. End the name with .toml.")
 
 
 def _find(source: FilePath) -> FilePath:

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 UNLIMITED = 1_000_000
 # The highest limit on a number of jobs, which is beyond what a simulation holds
 _MOST_JOBS = 1_000_000_000
+# The characters of a name. Longer text is more likely a stray paste.
+LONGEST_NAME = 500
 # Below this shape, nearly all of a Weibull time's mean comes from draws too rare to occur.
 LEAST_WEIBULL_SHAPE = 0.1
 # The times of a class that have a distribution and an scv
@@ -37,7 +39,7 @@ def _as_whole(value: object) -> object:
     return int(value) if isinstance(value, float | np.integer) and value % 1 == 0 else value
 
 
-Name = Annotated[str, Field(strict=True, max_length=500), BeforeValidator(as_name)]
+Name = Annotated[str, Field(strict=True, max_length=LONGEST_NAME), BeforeValidator(as_name)]
 Signed = Annotated[float, Field(strict=True, ge=-LARGEST, le=LARGEST)]
 Amount = Annotated[float, Field(strict=True, ge=0, le=LARGEST)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=LARGEST)]

@@ -68,6 +68,11 @@ class Schedule(NamedTuple):
         return float(np.diff([*self.times, period]) @ self.values / period)
 
 
+def whole_periods(time: float, period: float | None) -> float:
+    """A time, rounded up to whole periods if there is one."""
+    return period * math.ceil(time / period) if period else time
+
+
 def change_times(schedules: Iterable[Schedule], period: float | None, until: float) -> Floats:
     """Time 0, and each later time before `until` at which a schedule has an entry."""
     times = np.unique([0.0, *(time for schedule in schedules for time in schedule.times)])

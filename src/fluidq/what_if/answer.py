@@ -43,6 +43,5 @@ def write_page(answer: Answer, path: FilePath) -> None:
     from fluidq.display.page import inline_svg, render_html
 
     picture = None if answer.picture is None else inline_svg(answer.picture(), "answer")
-    write_text(
-        path, render_html(__package__, "answer", answer=answer, picture=picture), Kind.REPORT
-    )
+    page = render_html(__package__, "answer", answer=answer, picture=picture)
+    write_text(path, page, Kind.REPORT)

@@ -4,11 +4,12 @@ import operator
 import re
 from collections.abc import Callable, Iterator
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import Any, NamedTuple
 
 from fluidq.errors import InputError
 from fluidq.formats.documents import parse_toml
 from fluidq.network import Network
+from fluidq.network.floor import LONGEST_NAME
 from fluidq.network.names import key_suggestion
 from fluidq.network.schema import keys_of
 from fluidq.support.arguments import is_number
@@ -21,8 +22,16 @@ _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul}
 # A network's description holds each of these as its inverse.
 _INVERSES = {"service_rate": "service_time", "interarrival_time": "arrival_rate"}
 _ASSIGNMENT = re.compile(r"(?P<target>[^=]+?)\s*(?P<operator>[-+*]?)=\s*(?P<value>.+)", re.DOTALL)
-# A comma parts two assignments if a dotted name and "=" follow it, outside any table.
+# A comma parts two assignments if a name and "=" follow it, outside any table.
 _SEPARATOR = re.compile(r",(?=[^=,\[\]{}]+=)(?![^{}]*\})")
+
+
+class _Place(NamedTuple):
+    """An entry of a network's description, and a path of keys within it."""
+
+    entry: Entry
+    section: str | None
+    path: list[str]
 
 
 def changed(network: Network, change: str) -> Network:
@@ -33,7 +42,7 @@ def changed(network: Network, change: str) -> Network:
     with located(quote(change)):
         for assignment in _SEPARATOR.split(change):
             _assign(description, assignment.strip())
-        return Network.from_dict(description).replace(name=change[:500])
+        return Network.from_dict(description).replace(name=change[:LONGEST_NAME])
 
 
 def _assign(description: Entry, assignment: str) -> None:
@@ -46,32 +55,36 @@ def _assign(description: Entry, assignment: str) -> None:
     value = _parsed(text)
     if sign and not is_number(value):
         raise InputError(f"{sign}= needs a number, and not {quote(text)}.")
-    is_made = False
-    for entry, section, path in _places(description, target):
-        if path[1:] and path[0] not in entry and (sign or value is None):
-            continue
-        default = keys_of(section)[path[0]]
-        if path[0] in _INVERSES:
-            _invert(entry, path[0])
-        for key in path[:-1]:
-            entry = entry.setdefault(key, {})
-            if not isinstance(entry, dict):
-                raise InputError(f"{key} is no table here, so give it a value as a whole.")
-        key, old = path[-1], entry.get(path[-1], default)
-        if not sign and value is None:
-            entry.pop(key, None)
-        elif not sign:
-            entry[key] = value
-        elif is_number(old) or (isinstance(old, list | dict) and old):
-            entry[key] = _adjusted(old, _OPERATORS[sign], value)
-        else:
-            continue
-        is_made = True
-    if not is_made:
+    made = [_set(place, sign, value) for place in _places(description, target)]
+    if not any(made):
         raise InputError(f"{target} has no number to change. Give it one with =.")
 
 
-def _parsed(text: str) -> Any:
+def _set(place: _Place, sign: str, value: Any) -> bool:
+    """Whether there was anything to change."""
+    entry, section, path = place
+    *tables, key = path
+    if tables and tables[0] not in entry and (sign or value is None):
+        return False
+    if path[0] in _INVERSES:
+        _invert(entry, path[0])
+    for table in tables:
+        entry = entry.setdefault(table, {})
+        if not isinstance(entry, dict):
+            raise InputError(f"{table} is no table here, so give it a value as a whole.")
+    if sign:
+        old = entry.get(key, keys_of(section)[path[0]])
+        if not (is_number(old) or (isinstance(old, list | dict) and old)):
+            return False
+        entry[key] = _adjusted(old, _OPERATORS[sign], value)
+    elif value is None:
+        entry.pop(key, None)
+    else:
+        entry[key] = value
+    return True
+
+
+def _parsed(text: str) -> object:
     """A value as in a network file. A word needs no quotation marks, and "none" is no value."""
     if text.lower() == "none":
         return None
@@ -85,21 +98,20 @@ def _parsed(text: str) -> Any:
         raise InputError(f"{quote(text)} is not a value as a network file writes it.") from None
 
 
-def _places(description: Entry, target: str) -> list[tuple[Entry, str | None, list[str]]]:
-    """Each entry that a target names, with its section and the path of keys within it."""
+def _places(description: Entry, target: str) -> list[_Place]:
     if target in keys_of(None):
-        return [(description, None, [target])]
+        return [_Place(description, None, [target])]
     parts = target.split(".")
     # A name may hold dots, and so may a path of keys. The longest name is tried first.
     splits = [(".".join(parts[:k]), parts[k:]) for k in range(len(parts) - 1, 0, -1)]
     for name, path in splits:
         for section in _SECTIONS:
             if path[0] in keys_of(section) and (found := _named(description, section, name)):
-                return [(entry, section, path) for entry in found]
+                return [_Place(entry, section, path) for entry in found]
     for name, path in splits:
         if path == ["service_time"] and (servers := _named(description, "servers", name)):
             return [place for s in servers for place in _service_times(description, s["name"])]
-    raise InputError(_explain(description, splits))
+    raise InputError(_why_not_found(description, splits))
 
 
 def _named(description: Entry, section: str, name: str) -> list[Entry]:
@@ -109,15 +121,15 @@ def _named(description: Entry, section: str, name: str) -> list[Entry]:
     return exact or [entry for entry in entries if fnmatchcase(entry["name"], name)]
 
 
-def _service_times(description: Entry, server: str) -> Iterator[tuple[Entry, str, list[str]]]:
+def _service_times(description: Entry, server: str) -> Iterator[_Place]:
     for entry in description["classes"]:
         if entry.get("server") == server:
-            yield entry, "classes", ["service_time"]
+            yield _Place(entry, "classes", ["service_time"])
         elif "server" not in entry and server in entry.get("service_time", ()):
-            yield entry, "classes", ["service_time", server]
+            yield _Place(entry, "classes", ["service_time", server])
 
 
-def _explain(description: Entry, splits: list[tuple[str, list[str]]]) -> str:
+def _why_not_found(description: Entry, splits: list[tuple[str, list[str]]]) -> str:
     if not splits:
         return "put a server, a class or a product before the key, as in lathe.machines=2."
     for name, path in splits:

@@ -12,24 +12,25 @@ from fluidq.errors import InputError
 from fluidq.formats.writing import FilePath
 from fluidq.network import Network
 from fluidq.network.durations import seconds_in
+from fluidq.network.schedule import whole_periods
 from fluidq.network.stability import is_overloaded
 from fluidq.objective import machine_cost
 from fluidq.simulation.api import simulate_all
-from fluidq.simulation.disciplines import Discipline, Dispatching, discipline_of
+from fluidq.simulation.disciplines import Dispatching, discipline_of
 from fluidq.simulation.estimate import Estimate
 from fluidq.simulation.experiment import Experiment, experiment_of
 from fluidq.simulation.results import Simulation, columns
 from fluidq.support.arguments import Progress
+from fluidq.support.arrays import Floats
 from fluidq.support.messages import located, quote
+from fluidq.tuning.figures import Result
 from fluidq.tuning.outcome import Outcome, Saving, Standing
 from fluidq.tuning.wording import service_goal
 from fluidq.what_if.changes import changed
 
 # The figures of a whole network that are given beside the costs
-FIGURES = (
-    *("jobs", "wip", "time_in_system", "release_wait", "throughput"),
-    *("on_time", "tardiness", "abandoned", "lost"),
-)
+_JOB_FIGURES = "jobs", "wip", "time_in_system", "release_wait", "throughput"
+_SERVICE_FIGURES = "on_time", "tardiness", "abandoned", "lost"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,12 +62,12 @@ class Scenario:
     @property
     def standing(self) -> Standing:
         """Against the first model: by stability, then service levels, and then the objective."""
-        return self._outcome.standing_against(self._outcome.results[1])
+        return self._outcome.standing_against(self._first_result)
 
     @property
     def saving(self) -> Saving | None:
         """As a share of the first model's objective."""
-        return self._outcome.saving_over(self._outcome.results[1])
+        return self._outcome.saving_over(self._first_result)
 
     @property
     def service_goal(self) -> str:
@@ -83,7 +84,7 @@ class Scenario:
 
     def change_in(self, name: str, job_class: str | None = None) -> Estimate:
         """That figure less the first model's, paired run by run."""
-        first_has_figures = self._outcome.results[1].value is not None
+        first_has_figures = self._first_result.value is not None
         before = _samples(self.first, first_has_figures, name, job_class)
         return Estimate(self.figure(name, job_class).samples - before)
 
@@ -91,7 +92,7 @@ class Scenario:
         record: dict[str, Any] = {"name": self.name, "unstable": self.simulation.unstable}
         record |= columns({"cost": self.cost, "difference": self.difference})
         record["machine_cost"], record["deadlock"] = self.machine_cost, self.simulation.deadlock
-        for name in FIGURES:
+        for name in _JOB_FIGURES + _SERVICE_FIGURES:
             record |= self.figure(name).fields(name)
             record |= self.change_in(name).fields(f"{name}_difference")
         record["service_levels"] = {
@@ -104,6 +105,10 @@ class Scenario:
     @cached_property
     def _outcome(self) -> Outcome:
         return Outcome.of([self.simulation, self.first])
+
+    @property
+    def _first_result(self) -> Result:
+        return self._outcome.results[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,17 +179,17 @@ def compare(
     if replications is None:
         replications = min(experiment.replications for experiment in experiments)
 
-    def run(k: int, experiment: Experiment, discipline: Discipline) -> Simulation:
-        report = None if progress is None else partial(_in_all, progress, k, len(networks))
-        return simulate_all(experiment, [discipline], replications, seed, jobs, report)[0]
+    def run(k: int, experiment: Experiment) -> Simulation:
+        report = None if progress is None else partial(_report_part, progress, k, len(networks))
+        return simulate_all(experiment, [disciplines[k]], replications, seed, jobs, report)[0]
 
     for k, experiment in enumerate(experiments):
         if experiment.horizon == math.inf:  # only a run tells when its last job leaves
-            experiments[k] = replace(experiment, horizon=run(k, experiment, disciplines[k]).horizon)
+            experiments[k] = replace(experiment, horizon=run(k, experiment).horizon)
     experiments = _over_one_span(experiments, horizon, warmup)
     scenarios: list[Scenario] = []
     for k, name in enumerate(_distinct_names(networks)):
-        simulation = run(k, experiments[k], disciplines[k])
+        simulation = run(k, experiments[k])
         machines = machine_cost(networks[k], experiments[k].mean_machines)
         simulation = replace(simulation, cost=Estimate(simulation.cost.samples + machines))
         first = scenarios[0].simulation if scenarios else simulation
@@ -192,7 +197,7 @@ def compare(
     return Comparison(scenarios)
 
 
-def _samples(simulation: Simulation, is_known: bool, name: str, job_class: str | None) -> Any:
+def _samples(simulation: Simulation, is_known: bool, name: str, job_class: str | None) -> Floats:
     classes = simulation.network.classes
     if not is_known or (job_class is not None and job_class not in classes):
         return np.full(simulation.replications, np.nan)
@@ -227,12 +232,12 @@ def _over_one_span(
     experiments: list[Experiment], horizon: float | None, warmup: float | None
 ) -> list[Experiment]:
     """Runs are paired only over the same time, which must be long enough for every model."""
-    deciding = [e for e in experiments if not is_overloaded(e.network)] or experiments
-    start, end = max(e.warmup for e in deciding), max(e.horizon for e in deciding)
+    stable = [e for e in experiments if not is_overloaded(e.network)] or experiments
+    start, end = max(e.warmup for e in stable), max(e.horizon for e in stable)
     period = max(e.period or 0 for e in experiments)
     if period and start > 0 and horizon is None and warmup is None:
-        start = period * math.ceil(start / period)
-        end = max(period * math.ceil(end / period), start + period)
+        start = whole_periods(start, period)
+        end = max(whole_periods(end, period), start + period)
     return [replace(experiment, warmup=start, horizon=end) for experiment in experiments]
 
 
@@ -243,7 +248,7 @@ def _distinct_names(networks: list[Network]) -> list[str]:
     return names
 
 
-def _in_all(
+def _report_part(
     progress: Progress, k: int, count: int, stage: str, done: float, total: float | None
 ) -> None:
     """The progress of scenario k, as a part of all."""

@@ -116,18 +116,18 @@ def _summary(first: Scenario, others: list[Scenario]) -> AnswerTable:
 def _changes(first: Scenario, scenario: Scenario) -> AnswerTable:
     """Each figure that either model has: before, after, and their paired difference."""
 
-    def three(name: str, job_class: str | None = None) -> list[Estimate]:
+    def estimates(name: str, job_class: str | None = None) -> list[Estimate]:
         before, after = first.figure(name, job_class), scenario.figure(name, job_class)
         return [before, after, scenario.change_in(name, job_class)]
 
     def numbers(label: str, name: str, factor: float = 1.0) -> list[str]:
-        before, after, change = (Estimate(factor * e.samples) for e in three(name))
+        before, after, change = (Estimate(factor * e.samples) for e in estimates(name))
         decimals = _decimals(before.mean, after.mean)
         cells = [_number(estimate, decimals) for estimate in (before, after)]
         return [label, *cells, _number(change, decimals, signed=True)]
 
     def shares(label: str, name: str, job_class: str | None = None) -> list[str]:
-        before, after, change = three(name, job_class)
+        before, after, change = estimates(name, job_class)
         points = _number(Estimate(100 * change.samples), decimals=1, signed=True)
         cells = [percentage(share.mean, share.half_width) for share in (before, after)]
         return [label, *cells, points if points == "-" else f"{points} points"]
@@ -149,7 +149,7 @@ def _changes(first: Scenario, scenario: Scenario) -> AnswerTable:
             factor, unit = readable_unit(time, network.time_unit)
             rows.append(numbers(in_unit(label, unit or None), name, factor))
     for name, label in _SHARES.items():
-        if any(share.mean > 0 for share in three(name)):
+        if any(share.mean > 0 for share in estimates(name)):
             rows.append(shares(label, name))
     for name, level in list(network.service_levels.items())[:_MOST_SERVICE_LEVELS]:
         label = f"service level of {name} (target {100 * level.share:g}%)"
@@ -179,14 +179,14 @@ def _fixed(value: float, decimals: int, signed: bool = False) -> str:
 
 
 def _warnings(scenarios: list[Scenario]) -> Iterator[str]:
+    unsettled = []
     for scenario in scenarios:
         if scenario.simulation.deadlock is not None:
             yield f"in {quote(scenario.name)}, {scenario.simulation.deadlock}."
         elif scenario.simulation.unstable:
             yield f"the queues of {quote(scenario.name)} grow without bound."
-    unsettled = [
-        s.name for s in scenarios if s.simulation.settled is False and not s.simulation.unstable
-    ]
+        elif scenario.simulation.settled is False:
+            unsettled.append(scenario.name)
     if unsettled:
         yield (
             f"{listed(unsettled)} may not have settled in the warm-up, so the figures may depend "

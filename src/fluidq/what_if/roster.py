@@ -22,7 +22,7 @@ from fluidq.support.messages import printable, quote
 _MOST_SHIFTS = 1400
 # Arrivals are counted in equal intervals, at most as many as a week has minutes.
 _MOST_INTERVALS = 10_080
-# A backlog that a shift leaves is taken to be forgotten after so many of a job's route times.
+# A backlog that a shift leaves is taken to be gone after so many times the work of a route.
 _ROUTE_TIMES_TO_FORGET = 3
 
 
@@ -60,7 +60,9 @@ class Roster:
 
     Attributes:
         servers: Those to staff. The others keep their machines.
-        cycle: The time that the shifts cover, or 1 if nothing changes with time.
+        is_steady: Whether nothing changes with time.
+        cycle: The time that the shifts cover, or 1 if it is steady.
+        intervals: The equal parts of the cycle in which arrivals are counted.
         costs: Of one machine through each shift.
         serves: By shift and target, whether the shift takes some of the target's jobs.
         affects: Whether a change to the shift may show in the target.
@@ -85,8 +87,8 @@ class Roster:
         self.targets = _targets(network, self.shifts)
         self.intervals = _interval_count(self.shifts, self.cycle)
 
-        rates = np.array([network.floor.machine_costs.get(j, 1.0) for j in self.shift_server])
-        self.costs = rates * [shift.end - shift.start for shift in self.shifts]
+        lengths = [shift.end - shift.start for shift in self.shifts]
+        self.costs = _machine_costs(network)[self.shift_server] * lengths
 
         target_class = np.array([target.job_class for target in self.targets])
         can_serve = np.zeros((len(network.servers), len(network.classes)), bool)
@@ -194,13 +196,19 @@ def _starts(network: Network, j: int, length: float | None, first: float) -> lis
     if not (is_number(first) and 0 <= first < end):
         raise InputError(f"shift_start is {first!r}, and must be at least 0 and below {end:g}.")
     _require_few(end / length)
+    # Rounding keeps a length that divides the time from adding a last, tiny shift.
     if network.period:
-        times = (first + length * np.arange(math.ceil(round(end / length, 9)))) % end
+        count = math.ceil(round(end / length, 9))
+        times = (first + length * np.arange(count)) % end
     else:
-        times = np.r_[
-            0, first + length * np.arange(math.ceil(round((end - first) / length, 9)) + 1)
-        ]
+        count = math.ceil(round((end - first) / length, 9))
+        times = np.r_[0, first + length * np.arange(count + 1)]
     return sorted({float(f"{time:.12g}") for time in times})
+
+
+def _machine_costs(network: Network) -> Floats:
+    """For each server. Where no cost is stated, all machines cost alike."""
+    return np.array([network.floor.machine_costs.get(j, 1.0) for j in range(len(network.servers))])
 
 
 def _require_few(shifts: float) -> None:
@@ -229,9 +237,10 @@ def _interval_count(shifts: list[Shift], cycle: float) -> int:
 
 def _chosen_activities(network: Network, staffed: list[int]) -> list[Ints]:
     """For each of the `assignments`, an activity of each class. Staffed servers come first."""
-    rates = [network.floor.machine_costs.get(j, 1.0) for j in network.server]
-    job_costs, is_kept = rates * network.fluid.service_time, ~np.isin(network.server, staffed)
+    job_costs = _machine_costs(network)[network.server] * network.fluid.service_time
+    is_kept = ~np.isin(network.server, staffed)
     skills = np.bincount(network.server)[network.server]
+    # Sorted by class and then by merit, the first activity of each class is its best.
     first = np.searchsorted(network.activity_class, range(len(network.classes)))
     cheapest = np.lexsort((job_costs, is_kept, network.activity_class))[first]
     pooled = np.lexsort((job_costs, -skills, is_kept, network.activity_class))[first]

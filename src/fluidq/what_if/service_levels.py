@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidq.network import Network
+from fluidq.network.schedule import whole_periods
 from fluidq.network.stability import is_overloaded
 from fluidq.simulation.deadlock import deadlock_in
 from fluidq.simulation.disciplines import Discipline
@@ -76,9 +77,9 @@ class Sampler:
     on_measured: Callable[[], None]
 
     def measure(
-        self, network: Network, is_decided: Callable[[Levels], bool], purpose: int = 0
+        self, network: Network, is_decided: Callable[[Levels], bool], stream: int = 0
     ) -> Levels:
-        """Calls with one `purpose` share their random numbers."""
+        """Calls with one `stream` share their random numbers."""
         shares = np.array([target.share for target in self.roster.targets])
         overloaded = Levels(Estimate(np.full((2, len(shares)), np.nan)), shares - np.inf)
         if is_overloaded(network):
@@ -88,14 +89,14 @@ class Sampler:
         runs_per_usual = _RUN_EVENTS / max(experiment.events, _SETUP_EVENTS)
         batch = max(round(_FIRST_RUNS * runs_per_usual * min(self.effort, 1)), _FIRST_RUNS)
         most = _MOST_RUNS * runs_per_usual * self.effort
-        seeds = np.random.SeedSequence(self.seed, spawn_key=(purpose,))
+        seeds = np.random.SeedSequence(self.seed, spawn_key=(stream,))
         counts: list[Floats | None] = []
         while True:
             counts += self.pool_map(partial(self._count, template), seeds.spawn(batch))
             if any(run is None for run in counts):
                 return overloaded
             level = _pooled(np.array(counts))
-            levels = Levels(level, np.nan_to_num(level.mean - shares, nan=np.inf, posinf=np.inf))
+            levels = Levels(level, np.where(np.isnan(level.mean), np.inf, level.mean - shares))
             batch = min(len(counts), math.floor(most - len(counts)))
             if batch <= 0 or is_decided(levels):
                 self.on_measured()
@@ -110,11 +111,9 @@ class Sampler:
             settling = time_scales(network, network.initial).settling - last_change(network)
             length = usual * min(self.effort, 1)
             warmup = min(max(2 * settling, _LEAST_WARMUP * length), _MOST_WARMUP * usual)
-            if not roster.is_steady:
-                warmup = roster.cycle * math.ceil(warmup / roster.cycle)
-            length = max(length, _WARMUPS_MEASURED * warmup)
-            if not roster.is_steady:
-                length = roster.cycle * math.ceil(length / roster.cycle)
+            period = None if roster.is_steady else roster.cycle
+            warmup = whole_periods(warmup, period)
+            length = whole_periods(max(length, _WARMUPS_MEASURED * warmup), period)
         experiment = experiment_of(network, self.preemptive, None, warmup + length, warmup)
         return replace(experiment, named_streams=True, interval_count=roster.intervals)
 
@@ -129,8 +128,9 @@ class Sampler:
         first, stop = np.rint(np.array([start, end]) / roster.cycle * roster.intervals).astype(int)
         # Two cycles, for a shift that runs on into the next
         counts = np.tile(Figures(template, run).service_levels, 2)
-        before = np.pad(counts.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
-        return before[:, job_class.astype(int), stop] - before[:, job_class.astype(int), first]
+        totals = np.pad(counts.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
+        classes = job_class.astype(int)
+        return totals[:, classes, stop] - totals[:, classes, first]
 
 
 def _pooled(counts: Floats) -> Estimate:

@@ -70,7 +70,7 @@ class Staffing:
         return f"<Staffing of {quote(self.network.name)}: {self.machines}>"
 
     @property
-    def machines(self) -> dict[str, Any]:
+    def machines(self) -> dict[str, int | list[list[float]]]:
         """By server, as in a network file: a number, or a schedule of [from time, number]."""
         machines = {s["name"]: s.get("machines", 1) for s in self.network.to_dict()["servers"]}
         return {name: int(n) if isinstance(n, float) else n for name, n in machines.items()}
@@ -140,7 +140,7 @@ def staff(
     effort = require_positive("effort", effort, _MOST_EFFORT)
     seed = require_whole("seed", seed, 0)
     discipline_on = partial(discipline_of, policy=policy)
-    tuned_for = discipline_on(network).preemptive
+    tuned_for = discipline_on(network).preemptive  # this also refuses a bad policy at once
     preemptive = tuned_for if preemptive is None else preemptive
     trials = count(1)
 
@@ -156,14 +156,15 @@ def staff(
     experiment = sampler.experiment(staffed)
     replications = max(_REPLICATIONS, experiment.replications // _REPLICATIONS)
     (simulation,) = simulate_all(experiment, [discipline_on(staffed)], replications, seed, jobs)
-    measured = np.c_[level.mean, level.half_width, before.mean].tolist()
+    shares = np.c_[level.mean, level.half_width, before.mean].tolist()
+    service_levels = [
+        ShiftLevel(network.classes[i], start, end, target, *shares[k])
+        for k, (i, start, end, target) in enumerate(roster.targets)
+        if not np.isnan(level.mean[k])
+    ]
     return Staffing(
         network=staffed,
-        service_levels=[
-            ShiftLevel(network.classes[target.job_class], *target[1:], *figures)
-            for target, figures in zip(roster.targets, measured, strict=True)
-            if not np.isnan(figures[0])
-        ],
+        service_levels=service_levels,
         simulation=simulation,
         mean_machines=experiment.mean_machines,
         mean_machines_before=sampler.experiment(network).mean_machines,

@@ -26,7 +26,7 @@ _MOST_ROUNDS = 30
 _MOST_LOADS = 5
 # And with so many machines more, for small loads
 _MOST_SPARE = 30
-# The halving steps stop at so many more than those times a shift's own load.
+# The halving steps give a shift at most `_MOST_LOADS` times its load, and so many machines more.
 _FIRST_SPARE = 2
 # A cost that falls by less than this share has not fallen, but for rounding.
 _ROUNDING = 1e-9
@@ -80,18 +80,18 @@ class _Search:
 
     def confirmed(self, staffing: Ints) -> tuple[Ints, Levels]:
         """With its levels on seeds that had no part in choosing it, and more machines if needed."""
-        purpose = 1
+        stream = 1
         while True:
-            levels = self._measure(staffing, purpose)
+            levels = self._measure(staffing, stream)
             if not levels.clearly_missed.any():
                 return staffing, levels
-            staffing, purpose = self._raised(staffing, levels.clearly_missed), purpose + 1
+            staffing, stream = self._raised(staffing, levels.clearly_missed), stream + 1
 
-    def _measure(self, staffing: Ints, purpose: int = 0) -> Levels:
+    def _measure(self, staffing: Ints, stream: int = 0) -> Levels:
         """Until all targets are clearly met, or one is clearly missed."""
         everything = np.ones((1, len(self._roster.targets)), bool)
         network = self._roster.staffed(staffing)
-        return self._sampler.measure(network, partial(_decides, everything), purpose)
+        return self._sampler.measure(network, partial(_decides, everything), stream)
 
     def _closed_in(self) -> Ints:
         """A shift's step doubles until it first turns back, and from then on halves."""
@@ -115,6 +115,7 @@ class _Search:
         return staffing
 
     def _made_possible(self, staffing: Ints) -> Ints:
+        """Give a server without machines one, on its busiest shift."""
         roster = self._roster
         for j in roster.servers:
             shifts = np.flatnonzero(roster.shift_server == j)
@@ -150,9 +151,8 @@ class _Search:
     def _after_savings(self, staffing: Ints) -> Ints:
         """A move that fails can succeed later only if a machine has been added near it."""
         roster, moves = self._roster, list(self._moves())
-        reach: dict[Move, Bools] = {
-            move: roster.affects[[*move.fewer, *move.more]].max(axis=0) for move in moves
-        }
+        # The targets that each move may affect
+        reach = {move: roster.affects[[*move.fewer, *move.more]].max(axis=0) for move in moves}
         untried = moves
         while untried:
             trial, tried, untried = self._next_trial(staffing, untried, reach)
@@ -161,15 +161,13 @@ class _Search:
             watched = np.array([reach[move] for move in tried])
             levels = self._sampler.measure(roster.staffed(trial), partial(_decides, watched))
             for move in tried:
+                moved = move.made_in(staffing)
                 # It may take a server's last machine, if the move that gave it another has failed.
-                if levels.missed[reach[move]].any() or not roster.is_possible(
-                    move.made_in(staffing)
-                ):
+                if levels.missed[reach[move]].any() or not roster.is_possible(moved):
                     continue
-                staffing = move.made_in(staffing)
-                again = (
-                    [m for m in moves if (reach[m] & reach[move]).any()] if move.more else [move]
-                )
+                staffing, again = moved, [move]
+                if move.more:
+                    again = [other for other in moves if (reach[other] & reach[move]).any()]
                 untried = list(dict.fromkeys(again + untried))
         return staffing
 

@@ -22,8 +22,6 @@ from fluidq.what_if.staffing import ShiftLevel, Staffing
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_DAY_HOURS = 24
-
 
 def answer_of(staffing: Staffing) -> Answer:
     roster = staffing.roster
@@ -60,7 +58,7 @@ def _cost(staffing: Staffing) -> str:
         old = staffing.mean_machines_before[roster.servers].sum()
         text = f"That is {figure(new)} {'in all' if roster.is_steady else 'on average'}"
         if not roster.is_steady and (days := days_in_period(network)):
-            new, old = days * _DAY_HOURS * new, days * _DAY_HOURS * old
+            new, old = 24 * days * new, 24 * days * old
             text = f"That is {figure(new, separator=',')} hours on shift {when}"
     if math.isclose(new, old):
         return f"{text}, as now."
@@ -98,15 +96,14 @@ def _shifts(staffing: Staffing, j: int) -> AnswerTable:
     roster, network = staffing.roster, staffing.network
     served = {network.classes[i] for i in network.activity_class[network.server == j]}
     classes = [name for name in network.service_levels if name in served]
-    levels = {level[:3]: level for level in staffing.service_levels}
+    levels = {(level.job_class, level.start, level.end): level for level in staffing.service_levels}
     headings = ["shift", "offered load", "now", "needed"]
     for name in classes:
         headings += [f"{name} now", f"{name} then"]
     rows = []
-    for shift, load in zip(roster.shifts, _offered_loads(roster), strict=True):
+    for shift, (load, *machines) in zip(roster.shifts, _by_shift(staffing).tolist(), strict=True):
         if shift.server != j:
             continue
-        machines = [_machines_in(roster, n, shift) for n in (roster.network, network)]
         shift_levels = [levels.get((name, shift.start, shift.end)) for name in classes]
         if any(machines) or any(shift_levels) or load > 0:
             row = [_hours(roster, shift), figure(round(load, 1)), *map(figure, machines)]
@@ -114,11 +111,15 @@ def _shifts(staffing: Staffing, j: int) -> AnswerTable:
     return AnswerTable(f"{network.servers[j]}, and the share that starts in time", headings, rows)
 
 
-def _offered_loads(roster: Roster) -> Floats:
-    """NaN at a server that shares a class, since its load depends on the rule."""
-    group = roster.network.server_group
+def _by_shift(staffing: Staffing) -> Floats:
+    """A row for each shift: its offered load, and its machines before and after."""
+    roster, group = staffing.roster, staffing.network.server_group
+    # The load of a server that shares a class depends on the rule.
     is_alone = np.bincount(group)[group[roster.shift_server]] == 1
-    return np.where(is_alone, roster.assignments[0].offered_loads, np.nan)
+    loads = np.where(is_alone, roster.assignments[0].offered_loads, np.nan)
+    before = [_machines_in(roster, roster.network, shift) for shift in roster.shifts]
+    after = [_machines_in(roster, staffing.network, shift) for shift in roster.shifts]
+    return np.c_[loads, before, after]
 
 
 def _machines_in(roster: Roster, network: Network, shift: Shift) -> float:
@@ -200,14 +201,8 @@ def _picture(staffing: Staffing) -> "Figure":
     from fluidq.display.staffing import ShiftChart, staffing_figure
 
     roster, charts = staffing.roster, []
+    starts, figures = np.array([shift.start for shift in roster.shifts]), _by_shift(staffing)
     for j in roster.servers:
-        members = np.flatnonzero(roster.shift_server == j)
-        shifts = [roster.shifts[k] for k in members]
-        before, after = (
-            np.array([_machines_in(roster, network, shift) for shift in shifts])
-            for network in (roster.network, staffing.network)
-        )
-        starts = np.array([shift.start for shift in shifts])
-        name = staffing.network.servers[j]
-        charts.append(ShiftChart(name, starts, _offered_loads(roster)[members], before, after))
+        shifts = roster.shift_server == j
+        charts.append(ShiftChart(staffing.network.servers[j], starts[shifts], *figures[shifts].T))
     return staffing_figure(staffing.network, roster.cycle, charts)

@@ -13,6 +13,7 @@ from fluidq.formats.tables.route_sheet import require_chosen
 from fluidq.network.names import key_suggestion
 from fluidq.support.messages import listed, quote
 
+# Parts of the patterns for headings
 _ID = "(no|nr|num|number|id|code|ref|key)?"
 _NAME = "(no|nr|num|number|id|code|name)?"
 # The words of "(dd/mm/yyyy hh:mm)", where a slash reads as "per"
@@ -94,7 +95,8 @@ LOG_FIELDS = (
     Field("outcome", "name", ("(call)?(outcome|disposition|result|status)",)),
     Field("abandoned", "name", ("(is|call)?abandon(ed)?",)),
 )
-TIME_KEYS = ("arrived", "started", "ended", "wait", "duration")
+MOMENTS = ("arrived", "started", "ended")
+DURATIONS = ("wait", "duration")
 
 
 def find_log(grids: list[Grid], chosen: Mapping[str, str]) -> Header:
@@ -113,22 +115,21 @@ def find_log(grids: list[Grid], chosen: Mapping[str, str]) -> Header:
         "started": "started" in found or found >= {"arrived", "wait"},
         "ended": "ended" in found or "duration" in found,
     }
-    for key in is_given:
-        if not is_given[key]:
-            raise header.error(
-                f"no column says when service {key}. The headings are "
-                f'{listed(header.row.texts, most=20)}. Name one with --column {key}="HEADING".'
-            )
+    if missing := next((key for key in is_given if not is_given[key]), None):
+        raise header.error(
+            f"no column says when service {missing}. The headings are "
+            f'{listed(header.row.texts, most=20)}. Name one with --column {missing}="HEADING".'
+        )
     return header
 
 
 def refuse_event_log(grids: list[Grid]) -> None:
     """A log has moments where a route table has times, so it would be misread as one."""
-    if len(grids) > 1 and grids[0].sheet:
+    if len(grids) > 1 and grids[0].sheet:  # a workbook may hold a log beside its routes
         return
     header = _best_header(grids, {})
     found, rows = header.columns, header.grid.head_below(header.row)
-    moments = [found[key] for key in ("arrived", "started", "ended") if key in found]
+    moments = [found[key] for key in MOMENTS if key in found]
     if len(moments) + ("wait" in found) < 2 or "job" not in found or not rows:
         return
     if _route_groups(header) & {"arrival_rate", "service_time"}:

@@ -11,7 +11,7 @@ import numpy as np
 from fluidq.errors import InputError
 from fluidq.formats.books.sources import TableSource, grids_of
 from fluidq.formats.csv_cells import plain_text
-from fluidq.formats.event_logs.fields import TIME_KEYS, find_log
+from fluidq.formats.event_logs.fields import DURATIONS, MOMENTS, find_log
 from fluidq.formats.event_logs.times import Times, read_times
 from fluidq.formats.tables.cells import (
     Cell,
@@ -93,12 +93,7 @@ def read_event_log(
         header = find_log(grids, chosen)
         rows, cells = _read_columns(header)
         times = read_times(header, cells, rows, chosen, time_unit)
-    headings = {key: column.heading for key, column in header.columns.items()}
-    rivals = [column.heading for column in header.rivals]
-    if headings.get("started") == "started":  # in fluidq's job log, "admitted" is the release
-        rivals = [heading for heading in rivals if heading != "admitted"]
-    if rivals:
-        header.grid.warn(f"columns that say what another does, and are not read: {listed(rivals)}.")
+    _warn_of_unread(header)
     blank: list[Cell] = [""] * len(rows)
     names = {
         key: _names(cells.get(key, blank), join_spellings=key != "job")
@@ -108,7 +103,7 @@ def read_event_log(
         names["job"] = Names(np.arange(len(rows)), list(map(str, rows)))
     return EventLog(
         name=printable(path.stem),
-        headings=headings,
+        headings={key: column.heading for key, column in header.columns.items()},
         row=np.array(rows),
         step=names.pop("class"),
         outcome=_outcomes(cells.get("outcome", blank), cells.get("abandoned", blank)),
@@ -117,12 +112,22 @@ def read_event_log(
     )
 
 
+def _warn_of_unread(header: Header) -> None:
+    rivals = [column.heading for column in header.rivals]
+    started = header.columns.get("started")
+    if started and started.heading == "started":  # in fluidq's job log, "admitted" is the release
+        rivals = [heading for heading in rivals if heading != "admitted"]
+    if rivals:
+        header.grid.warn(f"columns that say what another does, and are not read: {listed(rivals)}.")
+
+
 def _read_columns(header: Header) -> tuple[list[int], dict[str, list[Cell]]]:
     """The numbers of the rows that are not empty, and the cells of each column by its key."""
     grid, width = header.grid, len(header.row.cells)
     cells: dict[str, list[Cell]] = {key: [] for key in header.columns}
-    times = [(c.position, cells[key]) for key, c in header.columns.items() if key in TIME_KEYS]
-    names = [(c.position, cells[key]) for key, c in header.columns.items() if key not in TIME_KEYS]
+    time_keys = MOMENTS + DURATIONS
+    times = [(c.position, cells[key]) for key, c in header.columns.items() if key in time_keys]
+    names = [(c.position, cells[key]) for key, c in header.columns.items() if key not in time_keys]
     first = next(iter(header.columns.values()))
     rows: list[int] = []
     totals: list[Row] = []
@@ -150,7 +155,7 @@ def _read_columns(header: Header) -> tuple[list[int], dict[str, list[Cell]]]:
             cells_of_times.append(values[position])
         for position, cells_of_names in names:
             cells_of_names.append(shared.setdefault(values[position], values[position]))
-    keep_rows(grid, [], totals, [])
+    keep_rows(grid, data=[], totals=totals, notes=[])  # for its warning
     if not rows:
         raise InputError("there are no rows under the header. Give one for each job and step.")
     return rows, cells
@@ -161,12 +166,14 @@ def _names(cells: list[Cell], join_spellings: bool = True) -> Names:
     texts = [without_zero_decimals(plain_text(as_text(trimmed(cell)))) for cell in distinct]
     if join_spellings:
         texts = first_spellings(texts)
-    names = [
-        text for text in dict.fromkeys(texts) if not (_NO_NAME.fullmatch(text) or is_dash(text))
-    ]
+    names = [text for text in dict.fromkeys(texts) if _is_name(text)]
     place = {name: k for k, name in enumerate(names)}
     code = {cell: place.get(text, -1) for cell, text in zip(distinct, texts, strict=True)}
     return Names(np.fromiter(map(code.__getitem__, cells), np.int64, len(cells)), names)
+
+
+def _is_name(text: str) -> bool:
+    return not (_NO_NAME.fullmatch(text) or is_dash(text))
 
 
 def _outcomes(words: list[Cell], flags: list[Cell]) -> Ints:

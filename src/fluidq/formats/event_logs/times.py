@@ -12,16 +12,15 @@ import numpy as np
 
 from fluidq.errors import InputError
 from fluidq.formats.books.moments import EXCEL_DAYS, EXCEL_EPOCH, DateReader
+from fluidq.formats.event_logs.fields import DURATIONS, MOMENTS
 from fluidq.formats.tables.cells import Cell, Formatted, Row, as_text, is_missing, trimmed
 from fluidq.formats.tables.header import Header
 from fluidq.formats.tables.numbers import NumberReader
-from fluidq.formats.tables.units import DAY, HOUR, Unit
+from fluidq.formats.tables.units import DAY, HOUR
 from fluidq.network.durations import seconds_in
 from fluidq.support.arrays import Floats
 from fluidq.support.messages import counted, quote
 
-_MOMENTS = ("arrived", "started", "ended")
-_DURATIONS = ("wait", "duration")
 # Shifts count from a Monday at 00:00, and so do dates here.
 _MONDAY = datetime(2001, 1, 1)
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?", re.I)
@@ -71,18 +70,18 @@ def read_times(
 ) -> Times:
     """`cells` holds each column by its key, and `rows` their numbers in the file."""
     reader = _TimeReader(header, cells, rows, chosen, time_unit)
-    columns = {key: reader.moments(key) for key in _MOMENTS if key in cells}
+    columns = {key: reader.moments(key) for key in MOMENTS if key in cells}
     reader.align_zones(columns)
     reader.convert_serials(columns)
     missing = np.full(len(rows), np.nan)
-    arrived, started, ended = (columns.get(key, missing) for key in _MOMENTS)
+    arrived, started, ended = (columns.get(key, missing) for key in MOMENTS)
     if reader.has_times_of_day:
         started = _past_midnight(started, arrived)
         ended = _past_midnight(ended, np.fmax(arrived, started))
     # The wait of a job that gave up may be all that says when it left.
     lacks_start = np.isnan(started) & (np.isnan(ended) | ("started" not in cells))
     if "wait" in cells and (lacks_start | np.isnan(arrived)).any():
-        wait = reader.durations("wait")
+        wait = reader.numbers("wait")
         started = np.where(lacks_start, arrived + wait, started)
         arrived = np.where(np.isnan(arrived), started - wait, arrived)
         if "arrived" not in cells:
@@ -92,7 +91,7 @@ def read_times(
                 f'when a job arrived, give --column arrived="{heading}".'
             )
     if "ended" not in cells and "duration" in cells:
-        ended = started + reader.durations("duration")
+        ended = started + reader.numbers("duration")
     if not reader.has_dates:
         return Times(arrived, started, ended, reader.unit)
 
@@ -129,7 +128,7 @@ class _TimeReader:
         time_unit: str | None,
     ) -> None:
         self._header, self._cells, self._rows = header, cells, rows
-        keys = [key for key in _MOMENTS if key in cells]
+        keys = [key for key in MOMENTS if key in cells]
         samples = [trimmed(cell) for key in keys for cell in cells[key][:_CELLS_SAMPLED]]
         self.has_times_of_day = _mostly(samples, _is_time_of_day)
         self.has_dates = self.has_times_of_day or _mostly(samples, _is_date)
@@ -142,15 +141,16 @@ class _TimeReader:
         headings = [chosen.get(key) or header.columns[key].heading for key in dated]
         self._dates = DateReader(headings, texts if self.has_dates else ())
         self._zones: dict[str, Floats] = {}
-        lengths = [cell for key in _DURATIONS for cell in cells.get(key, [])[:_CELLS_SAMPLED]]
-        self._numbers = NumberReader(header.grid, lengths if self.has_dates else samples + lengths)
+        durations = [cell for key in DURATIONS for cell in cells.get(key, [])[:_CELLS_SAMPLED]]
+        numbers = durations if self.has_dates else samples + durations
+        self._numbers = NumberReader(header.grid, numbers)
         stated = [header.columns[key].unit.time for key in keys]
         self._has_units = any(stated)
         self.unit = time_unit or next(filter(None, stated), None)
 
     def moments(self, key: str) -> Floats:
         if not self.has_dates:
-            return self._column(key, lambda cell, _: self._number(key, cell))
+            return self.numbers(key)
         zones = self._zones[key] = np.full(len(self._rows), np.nan)
 
         def seconds(cell: Cell, k: int) -> float:
@@ -173,7 +173,7 @@ class _TimeReader:
         self._header.grid.warn(f"{quote(heading)} is 0:00 in {rows}, which is taken for no time.")
         return np.where(is_midnight, np.nan, times)
 
-    def durations(self, key: str) -> Floats:
+    def numbers(self, key: str) -> Floats:
         return self._column(key, lambda cell, _: self._number(key, cell))
 
     def align_zones(self, columns: dict[str, Floats]) -> None:
@@ -243,26 +243,22 @@ class _TimeReader:
 
     def _number(self, key: str, cell: Cell) -> float:
         column = self._header.columns[key]
-        if _is_plain(cell) and self._header.grid.separator == ",":
+        if _is_plain(cell) and self._header.grid.separator == ",":  # the usual case, and quick
             value, unit = float(cell), column.unit
         else:
             number = self._numbers.with_unit(cell, column.field, column.unit)
             value, unit = float(number), number.unit
         if not math.isfinite(value):
             raise InputError(f"is {quote(as_text(cell))}, and must be a finite number.")
+        if self.has_dates and not unit.time:
+            raise InputError(
+                f'needs a unit beside dates. Give it, as in --column {key}="{column.heading} (s)".'
+            )
         if self.has_dates:
-            return value * self._seconds_of(unit, key)
+            return value * unit.seconds
         if not unit.time or self.unit is None:
             return value
         return value * unit.seconds / _unit_seconds(self.unit)
-
-    def _seconds_of(self, unit: Unit, key: str) -> float:
-        if not unit.time:
-            heading = self._header.columns[key].heading
-            raise InputError(
-                f'needs a unit beside dates. Give it, as in --column {key}="{heading} (s)".'
-            )
-        return unit.seconds
 
 
 def _is_plain(cell: Cell) -> bool:
