@@ -26,6 +26,7 @@ def test_dates_and_the_next_days_plan(cli):
     command = "schedule", "shop.csv", "--orders", "orders.csv", "--objective", "tardiness", *QUICKLY
     text = cli(*command, "--start", "2026-03-02 06:00", "-o", "monday.xlsx").out
     assert text.index("1 of 2 orders will be late") < text.index("Next on each machine")
+    assert "saw     100%  Tue 2026-03-03 22:00" in text
     assert "Mon 2026-03-02 24:00  Tue 2026-03-03 02:00" in text
 
     options = "--previous", "monday.xlsx", "--down", "saw,2026-03-03 01:00,2026-03-03 04:00"
@@ -33,6 +34,8 @@ def test_dates_and_the_next_days_plan(cli):
     finishes = [order["finished"] for order in record["orders"]]
     assert finishes == ["2026-03-03T05:00:00", "2026-03-04T01:00:00"]
     assert (record["value"], record["makespan"]) == (5, 25)
+    assert [order["finish_change"] for order in record["orders"]] == [3, 3]
+    assert [(server["server"], server["load"]) for server in record["servers"]] == [("saw", 1)]
 
 
 def test_the_example_says_what_was_assumed(cli):

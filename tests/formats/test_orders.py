@@ -9,6 +9,7 @@ from formats.sheets import as_folder, as_workbook
 
 from fluidq import InputError, Network, load_network
 from fluidq.formats.books.inputs import read_inputs
+from fluidq.formats.books.orders import Visit
 
 ROUTES = """product,op no,step,server,service_time (h),machines
 gear,10,turn,lathe,1,2
@@ -223,7 +224,7 @@ def test_one_workbook_holds_everything(read, tmp_path, save):
 def test_running_jobs_take_the_free_machines(read):
     header = "order,product,started,machine\n"
     orders = read(header + "A,gear,1,\nB,gear,2,1\nC,gear,,", start=3).orders
-    assert [order.running for order in orders] == [(0, 1, 1), (0, 0, 2), None]
+    assert [order.running for order in orders] == [Visit(0, 1, 1), Visit(0, 0, 2), None]
     for rows, message in {
         "A,gear,1,\nB,gear,1,\nC,gear,1,": "row 4: .* take up its machine",
         "A,gear,4,": "row 2: started is after --start",

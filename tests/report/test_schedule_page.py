@@ -5,6 +5,7 @@ import pytest
 from report.browser import posted_by
 
 import fluidq
+from fluidq.report.schedule.words import LOAD_TITLE
 
 HOSTILE = '</script><img src=x onerror="document.title=1">'
 # Uses the chart as a reader does. The page's own script runs under the page's own guard.
@@ -70,7 +71,7 @@ def test_a_browser_shows_the_late_orders_the_chart_and_the_lists(tmp_path, width
     ]
     result = fluidq.schedule(network, orders, "tardiness", 0.1, start="2026-03-02 06:00")
     seen = opened(result, tmp_path, width)
-    assert seen["sections"] == ["Late orders", "Gantt chart", "Dispatch lists", "Notes"]
+    assert seen["sections"] == ["Late orders", LOAD_TITLE, "Gantt chart", "Dispatch lists", "Notes"]
     assert (seen["late"], seen["lists"]) == ([HOSTILE], ["saw"])
     assert seen["dispatched"] == ["first", HOSTILE]
     assert "Tue 3 Mar" in seen["ticks"]

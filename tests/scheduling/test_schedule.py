@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import fluidq
+from fluidq.report.schedule import words
 from fluidq.scheduling.cost import cost_of
 from fluidq.scheduling.lagrangian import lagrangian_bound
 from fluidq.support.deadline import Deadline
@@ -238,3 +239,76 @@ def test_with_dates_lateness_is_told_in_days_and_hours(tmp_path):
     schedule(line(), book, "tardiness", start=FRIDAY).report(tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text("utf-8")
     assert ">1 d 19 h<" in page and ">3 h 0 min<" in page and "all 10 orders" in page
+
+
+def test_a_setup_lasts_through_one_new_plan_after_another():
+    # The saw is set up from 0 to 1, and cuts from 1, 3 and 5.
+    network = line(cut={"setup_time": 1})
+    today = schedule(network, TODAY, "tardiness")
+    later = schedule(network, TODAY[1:], "tardiness", start=4, previous=today)
+    last = schedule(network, TODAY[1:], "tardiness", start=4.5, previous=later)
+    assert by_name(last) == {"B": 6, "C": 8} and not last.to_frame().setup.any()
+
+
+@pytest.mark.parametrize(("start", "running", "finished"), [(1, None, 4), (2, 0.5, 3.5)])
+def test_a_dropped_order_frees_its_machine_before_its_planned_end(start, running, finished):
+    network = line(saw={"maintenance": [{"every_jobs": 9, "duration": 1}]})
+    today = schedule(network, TODAY, "tardiness")
+    result = schedule(network, orders("B", started=running), start=start, previous=today)
+    assert by_name(result) == {"B": finished}
+
+
+def test_a_new_plan_says_which_orders_moved_and_which_became_late(tmp_path):
+    book = [*TODAY[:2], TODAY[2] | {"due": 20}]
+    today = schedule(line(), book, "tardiness")
+    assert "finish_change" not in today.orders[0] and not words.changes(today)
+    result = schedule(line(), book + RUSH, "tardiness", start=1, previous=today)
+    assert by_name(result, "finish_change") == {"A": 0, "B": 2, "C": 2, "rush": None}
+    newly_late, later = words.changes(result)
+    assert newly_late == 'Newly late: "B".' and '"B" +2, "C" +2' in later
+    result.report(tmp_path / "page.html")
+    assert "Newly late" in (tmp_path / "page.html").read_text("utf-8")
+
+    back = schedule(line(), book, "tardiness", start=1, previous=result)
+    on_time, earlier = words.changes(back)
+    assert on_time == 'No longer late: "B".' and '"B" -2' in earlier
+
+
+def loads(result):
+    return {row["server"]: (row["load"], row["setup_load"]) for row in result.servers}
+
+
+def test_a_load_counts_setups_a_batch_once_and_only_the_time_on_offer():
+    network = line(cut={"setup_time": 1}, bake={"batch_size": 2, "min_batch_size": 2})
+    today = schedule(network, orders("A", "B"))
+    assert loads(today) == {"saw": (5 / 6, 1 / 6), "oven": (1 / 6, 0)}
+    # The first cut has 2.5 hours left, and the saw is down for 2 of the remaining 7.5.
+    result = schedule(network, orders("A", "B"), start=0.5, previous=today, down="saw,1,3")
+    assert loads(result) == {"saw": (4.5 / 5.5, 0.5 / 5.5), "oven": (1 / 7.5, 0)}
+    assert schedule(network, orders("A", "B"), start=9, previous=today).servers == []
+
+    # It cuts for 2 hours on Friday and 2 on Monday, and is on shift for the 2 of baking too.
+    network = line(saw={"machines": WEEKDAYS}, period=168)
+    result = schedule(network, orders("A", quantity=2, lot_size=2), start=FRIDAY)
+    assert loads(result)["saw"] == (4 / 6, 0)
+
+
+def test_an_order_waits_neither_for_itself_nor_in_the_past_nor_over_a_weekend():
+    assert by_name(schedule(line(), orders("A", quantity=9)), "waits_for") == {"A": None}
+
+    today = schedule(line(), TODAY, "tardiness")
+    result = schedule(line(), TODAY, start=4.5, previous=today, down="oven,6,7")
+    assert by_name(result, "waits_for") == {"A": None, "B": None, "C": "oven"}
+
+    network = line(saw={"machines": WEEKDAYS}, period=168)
+    down = "oven,2026-03-09 08:00,2026-03-09 09:00"
+    result = schedule(network, orders("A"), start="2026-03-07", down=down)
+    assert by_name(result, "waits_for") == {"A": "oven"}
+
+
+@pytest.mark.parametrize("machine", [1, 2, 3])
+def test_a_running_job_says_which_machine_a_short_shift_has(machine):
+    network = line(saw={"machines": [[0, 3], [4, 1]]}, period=24)
+    book = orders("A", started=5, machine=machine) + orders("B")
+    cuts = schedule(network, book, start=6).to_frame().query("server == 'saw'")
+    assert cuts.started.tolist() == [5, 7] and cuts.machine.tolist() == [machine, machine]

@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -141,9 +142,9 @@ def test_following_the_plan_nears_its_bound_as_the_book_grows():
     assert gaps[1][0] < min(gaps[1][1:]) / 3
 
 
-def mixed_book(seed):
+def mixed_floor(seed):
     """A floor of mixed features, less those that a schedule refuses."""
-    description, random = mixed_model(seed).network.to_dict(), np.random.default_rng(seed)
+    description = mixed_model(seed).network.to_dict()
     for key in [key for key in description if key not in ("servers", "classes", "period")]:
         del description[key]
     for entry in description["classes"] + description["servers"]:
@@ -152,7 +153,11 @@ def mixed_book(seed):
         if entry.get("shift_end") == "hand_over":
             del entry["shift_end"]
     description.setdefault("period", 12)
-    network = fluidq.Network.from_dict(description)
+    return fluidq.Network.from_dict(description)
+
+
+def mixed_book(seed):
+    network, random = mixed_floor(seed), np.random.default_rng(seed)
     orders = [
         Order(
             name=f"o{k}",
@@ -178,6 +183,49 @@ def test_any_floor_gets_a_schedule_that_passes_the_check_and_respects_its_bound(
     solution = best_schedule(book, cost, time_limit=0.05, seed=seed, jobs=1)
     require_feasible(book, solution.timetable)
     assert 0 <= solution.bound <= solution.value == cost.of(solution.timetable)
+
+
+def kept_operations(result, orders, until):
+    """Those of some orders that start before a time, by their order and their place in it."""
+    frame = result.to_frame()
+    frame = frame[frame.order.isin(orders)]
+    frame = frame.set_index(["order", frame.groupby("order").cumcount()])
+    return frame[frame.started < until].fillna({"machine": 0})
+
+
+@pytest.mark.parametrize("seed", range(50))
+def test_dropping_finished_orders_moves_nothing_that_is_begun_or_frozen(seed):
+    """A second re-plan lacks the finished work, so it may move some, but must then say so."""
+    network = mixed_floor(seed)
+    # With no time to search, a schedule does not depend on the computer's speed.
+    objective = OBJECTIVES[1 + seed % 2]
+    schedule = partial(
+        fluidq.schedule, network, objective=objective, time_limit=1e-9, replications=0, jobs=1
+    )
+    leading = [name for i, name in enumerate(network.classes) if i not in network.routing.target]
+    products = 6 * sorted({"c0", *leading})
+    book = [
+        {"order": f"o{k}", "product": product, "quantity": 1 + k % 2, "due": 5}
+        for k, product in enumerate(products)
+    ]
+    first = schedule(book)
+    now = float(np.median([order["finished"] for order in first.orders]))
+    left = [order["order"] for order in first.orders if order["finished"] >= now]
+    book = [order for order in book if order["order"] in left]
+    second = schedule(book, start=now, previous=first, freeze=2)
+    third = schedule(book, start=now, previous=second, freeze=2)
+
+    before = kept_operations(first, left, now + 2)
+    after, again = (kept_operations(r, left, np.inf).loc[before.index] for r in (second, third))
+    places, times = ["class", "server", "machine"], ["started", "ended"]
+    assert after[places].equals(before[places]) and again[places].equals(before[places])
+    assert after[times].to_numpy() == pytest.approx(before[times].to_numpy())
+    assert not any("cannot start" in note for note in second.notes)
+
+    has_moved = ((again.started > before.started + 1e-6) & (again.ended > now)).any()
+    assert has_moved == any("cannot start" in note for note in third.notes)
+    if not (network.machine_schedules or network.floor.has("maintenance", "batch_size")):
+        assert not has_moved
 
 
 def test_the_check_finds_each_kind_of_fault():

@@ -94,6 +94,11 @@ class OrderSchedule:
         """A dictionary for each order, with the fields of `fluidq schedule --json`."""
         return _records(self.tables.orders)
 
+    @property
+    def servers(self) -> list[dict[str, Any]]:
+        """A dictionary for each server with work to do, from the one with the highest `load`."""
+        return _records(self.tables.servers)
+
     def to_frame(self, by: str = "operation") -> "DataFrame":
         """A pandas frame by "operation" or by "order", or the dispatch lists, by "machine"."""
         tables = {"operation": "operations", "order": "orders", "machine": "dispatch"}
@@ -171,14 +176,14 @@ def schedule(
     seed, jobs = require_whole("seed", seed, 0), thread_count(jobs)
     runs = _DEFAULT_RUNS if replications is None else replications
     require_whole("replications", runs, 0, _MOST_RUNS)
+    if isinstance(previous, OrderSchedule):
+        previous = _records(previous.tables.operations)
     inputs = read_inputs(
         network,
         orders,
         start=start,
         down=down,
-        previous=_records(previous.tables.operations)
-        if isinstance(previous, OrderSchedule)
-        else previous,
+        previous=previous,
         freeze=freeze,
         copies=copies,
         columns=columns or {},
@@ -186,7 +191,7 @@ def schedule(
     dated = dated_book(inputs)
     book, cost = dated.replayed, cost_of(dated.replayed, objective, dated.time_zero)
     has_runs = runs > 0 and is_random(book.network)
-    past_starts = book.not_before[: len(book) - len(dated.book)]
+    past_starts = book.not_before[: len(book.finished_pieces)]
     earlier = None if previous is None else np.r_[past_starts, dated.previous]
     finishes = np.zeros((0, len(book.orders)))
     with excluding_compilation():

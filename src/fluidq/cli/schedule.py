@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # What the terminal shows. The files have everything.
 _ORDERS_SHOWN = 20
+_SERVERS_SHOWN = 10
 _MACHINES_SHOWN = 30
 _OPERATIONS_SHOWN_PER_MACHINE = 3
 # The attributes of a schedule that --json copies
@@ -181,6 +182,7 @@ def schedule(
         print_json(_record(result))
         return
     _print_orders(result)
+    _print_loads(result)
     _print_dispatch_lists(result)
     say()
     for sentence in result.notes:
@@ -196,6 +198,7 @@ def _record(result: "OrderSchedule") -> dict[str, Any]:
     return with_iso_dates({name: getattr(result, name) for name in _JSON_FIELDS}) | {
         "time_unit": result.network.time_unit,
         "orders": list(map(with_iso_dates, result.orders)),
+        "servers": list(map(with_iso_dates, result.servers)),
     }
 
 
@@ -204,14 +207,29 @@ def _print_orders(result: "OrderSchedule") -> None:
     from fluidq.report.schedule import words
 
     say(f"{words.headline(result)}\n{words.proof(result)}\nMethod: {result.method}.")
+    if changes := words.changes(result):
+        say("\n".join(["", *changes]))
     orders, late = result.tables.late_first, int((result.tables.tardiness > 0).sum())
     shown = len(orders) if len(orders) <= _ORDERS_SHOWN else min(late, _ORDERS_SHOWN)
+    table = words.order_table(result, orders[:shown])
     if shown:
-        table = words.order_table(result, orders[:shown])
         say()
-        print_table(table.headings, table.rows, table.names)
+        print_table(*table)
     if late > shown:
         say(f"and {counted(late - shown, 'more late order')}")
+    if words.WAITS_HEADING in table.headings:
+        say(words.WAITS_MEANING)
+
+
+def _print_loads(result: "OrderSchedule") -> None:
+    from fluidq.report.schedule import words
+
+    headings, rows, names = words.load_table(result)
+    if rows:
+        say(f"\n{words.LOAD_TITLE}")
+        print_table(headings, rows[:_SERVERS_SHOWN], names)
+    if len(rows) > _SERVERS_SHOWN:
+        say(f"and {counted(len(rows) - _SERVERS_SHOWN, 'more server')}")
 
 
 def _print_dispatch_lists(result: "OrderSchedule") -> None:

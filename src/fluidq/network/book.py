@@ -5,7 +5,7 @@ Machines are numbered through all the servers, in the network's order. Times are
 own clock, on which its shifts are stated.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -64,6 +64,8 @@ class Book:
         job, job_class, not_before: One for each operation.
         fixed_machine: The machine of an operation that has begun or is frozen, and otherwise ANY.
         downtime: By machine and then by time. No two of one machine overlap.
+        finished_pieces: In a re-plan, the first jobs may be finished work. Their size is 0, so
+            that they cost nothing, and they occupy their machines for these pieces.
     """
 
     network: Network
@@ -76,15 +78,16 @@ class Book:
     not_before: Floats
     fixed_machine: Ints
     downtime: tuple[Downtime, ...] = ()
+    finished_pieces: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
     def __len__(self) -> int:
         return len(self.job)
 
-    def of_orders(self, field: str) -> Floats:
-        return np.array([getattr(order, field) for order in self.orders], np.float64)
+    def of_orders(self, key: str) -> Floats:
+        return np.array([getattr(order, key) for order in self.orders], np.float64)
 
-    def of_jobs(self, field: str) -> Floats:
-        return self.of_orders(field)[self.job_order]
+    def of_jobs(self, key: str) -> Floats:
+        return self.of_orders(key)[self.job_order]
 
     @cached_property
     def first(self) -> Ints:
@@ -122,7 +125,7 @@ class Book:
 
     @cached_property
     def machine_server(self) -> Ints:
-        return np.repeat(np.arange(len(self.network.servers)), np.diff(self.first_machine))
+        return machine_servers(self.network)
 
     @cached_property
     def least_time(self) -> Floats:
@@ -185,6 +188,10 @@ def first_machines(network: Network) -> Ints:
     machines = network.most_machines.copy()
     machines[list(network.floor.unlimited)] = 0
     return np.r_[0, machines.cumsum()]
+
+
+def machine_servers(network: Network) -> Ints:
+    return np.repeat(np.arange(len(network.servers)), np.diff(first_machines(network)))
 
 
 def pauses_with_shift(network: Network, j: int) -> bool:

@@ -11,9 +11,8 @@ from fluidq.network.routing import SHARE_ROUNDING
 from fluidq.scheduling.replanning import DatedBook
 from fluidq.support.messages import counted, listed
 
-# Dates are written to the second, so a replayed start may differ by about that.
-_SAME_SECONDS = 5.0
-_SAME_SHARE = 1e-9
+# The share of a period that may be rounding
+_ROUNDING = 1e-9
 
 
 def assumptions(
@@ -38,16 +37,13 @@ def _of_replanning(inputs: BookInputs, dated: DatedBook, timetable: Timetable) -
         yield f"Added {counted(len(new), 'new order')}: {listed(new)}."
     if dated.is_kept.any():
         yield f"Begun or frozen, and so kept in place: {counted(dated.is_kept.sum(), 'operation')}."
-    slack = _SAME_SHARE * timetable.started
-    if dated.calendar.origin is not None:
-        slack += _SAME_SECONDS / dated.calendar.seconds
-    is_moved = dated.is_kept & (timetable.started > dated.previous + slack)
+    is_moved = dated.is_kept & dated.calendar.is_later(timetable.started, dated.previous)
     is_moved &= timetable.ended > dated.now  # what is over by now concerns no one
     if is_moved.any():
         names = [book.orders[k].name for k in np.unique(book.job_order[book.job[is_moved]])]
         yield (
             f"Of those, {is_moved.sum():,} cannot start as early as was stated, since the machine "
-            f"is down or busy or the job is not there. See the orders {listed(names)}."
+            f"is down, off shift or busy, or the job is not there. See the orders {listed(names)}."
         )
 
 
@@ -75,5 +71,5 @@ def _of_network(dated: DatedBook) -> Iterator[str]:
         yield 'A job pauses when its shift ends, unless its server has shift_end = "finish".'
     if calendar.origin is not None and network.machine_schedules:
         repeats = SECONDS["weeks"] / (calendar.seconds * (network.period or np.inf))
-        if repeats < 1 - _SAME_SHARE or not np.isclose(repeats, round(repeats)):
+        if repeats < 1 - _ROUNDING or not np.isclose(repeats, round(repeats)):
             yield f"The shifts do not repeat weekly. They count from {calendar.origin:%A %Y-%m-%d}."

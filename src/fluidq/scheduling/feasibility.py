@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from fluidq.network import Network
 from fluidq.network.book import ANY, Book, Timetable, pauses_with_shift
 from fluidq.network.floor import batch_families, setup_of
-from fluidq.scheduling.capacity import shift_times
+from fluidq.scheduling.capacity import opening_hours, shift_times
 from fluidq.support.arrays import Bools, Floats, Ints
 
 # The share of the latest time by which two times may differ through rounding
@@ -46,13 +47,19 @@ def setup_times(book: Book, timetable: Timetable) -> Floats:
     set_up_for: dict[int, str | None] = {}
     for operation in _by_machine(timetable, has_setup).tolist():
         i, machine = int(book.job_class[operation]), int(timetable.machine[operation])
-        old, new = set_up_for.get(machine), names[i]
-        if new != old:
-            table = network.floor.of_server(int(book.machine_server[machine])).setup_times
-            usual = network.floor.of_class(i).setup_time or 0.0
-            times[operation] = table.get(old or "", {}).get(new or "", usual)
-            set_up_for[machine] = new
+        if (before := set_up_for.get(machine)) != names[i]:
+            times[operation] = setup_time(network, int(book.machine_server[machine]), before, i)
+            set_up_for[machine] = names[i]
     return times
+
+
+def setup_time(network: Network, j: int, before: str | None, i: int) -> float:
+    """How long a machine of server j takes to change from the setup `before` to class i's."""
+    setup = setup_of(network, i)
+    if setup is None or setup == before:
+        return 0.0
+    usual = network.floor.of_class(i).setup_time or 0.0
+    return network.floor.of_server(j).setup_times.get(before or "", {}).get(setup, usual)
 
 
 def _require(holds: Bools, fault: str) -> None:
@@ -103,11 +110,8 @@ def _check_durations(book: Book, timetable: Timetable, tolerance: float) -> None
     )
     for j in network.machine_schedules:
         if pauses_with_shift(network, j):
-            times, machines = shift_times(network, j, float(ended.max()))
-            open_time, here = np.r_[0, (np.diff(times) * (machines > 0)).cumsum()], server == j
-            worked = np.interp(ended[here], times, open_time) - np.interp(
-                started[here], times, open_time
-            )
+            hours, here = opening_hours(network, j, float(ended.max())), server == j
+            worked = hours.between(started[here], ended[here])
             _require(worked >= needed[here] - tolerance, "runs outside its shifts")
 
 

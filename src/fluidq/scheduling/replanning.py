@@ -15,9 +15,9 @@ from fluidq.formats.books.moments import Calendar
 from fluidq.formats.books.orders import OrderRow, Visit
 from fluidq.network.book import Book, Downtime, Order
 from fluidq.network.routing import SHARE_ROUNDING
+from fluidq.scheduling.finished_work import finished_visits, with_finished_work
 from fluidq.scheduling.jobs import book_of
-from fluidq.scheduling.past_setups import finished_visits, with_past_setups
-from fluidq.support.arrays import Bools, Floats
+from fluidq.support.arrays import Bools, Floats, Ints
 
 
 class DatedBook(NamedTuple):
@@ -27,7 +27,8 @@ class DatedBook(NamedTuple):
         now: The time from which it is planned anew.
         previous: Each operation's start in the earlier schedule, or NaN.
         is_kept: The operations that have begun or are frozen.
-        replayed: What is simulated: the setups of finished work, and then the book.
+        replayed: What is simulated: finished work, and then the book.
+        previous_finishes, previous_dues: Each order's in the earlier schedule, or NaN.
     """
 
     book: Book
@@ -36,6 +37,8 @@ class DatedBook(NamedTuple):
     previous: Floats
     is_kept: Bools
     replayed: Book
+    previous_finishes: Floats
+    previous_dues: Floats
 
     @property
     def time_zero(self) -> float:
@@ -60,11 +63,27 @@ def dated_book(inputs: BookInputs) -> DatedBook:
     visits = _earlier_visits(book, inputs)
     book = _with_earlier_routes(book, visits)
 
+    previous, is_kept, machine = _earlier_operations(book, visits, inputs, calendar)
+    not_before = np.where(is_kept, previous.clip(min=earliest), book.not_before)
+    if now + inputs.freeze > earliest:
+        not_before[~is_kept] = not_before[~is_kept].clip(min=now + inputs.freeze)
+    book = replace(book, not_before=not_before, fixed_machine=machine)
+    replayed = with_finished_work(book, finished, inputs, calendar)
+    finishes, dues = _earlier_dates(inputs, calendar)
+    return DatedBook(book, calendar, now, previous, is_kept, replayed, finishes, dues)
+
+
+def _earlier_operations(
+    book: Book, visits: dict[int, list[Visit]], inputs: BookInputs, calendar: Calendar
+) -> tuple[Floats, Bools, Ints]:
+    """Each operation's earlier start, whether it keeps that, and if so its machine."""
+    frozen_until = calendar.time(inputs.start) + inputs.freeze
     previous, is_kept = np.full(len(book), np.nan), np.zeros(len(book), bool)
     machine = book.fixed_machine.copy()
-    running = {int(book.first_job[k]): row.running for k, row in enumerate(inputs.orders)}
+    first_jobs = zip(book.first_job.tolist(), inputs.orders, strict=True)
+    running = {job: row.running for job, row in first_jobs if row.running}
     job_class = book.job_class.tolist()
-    for job in visits.keys() | {job for job, visit in running.items() if visit}:
+    for job in visits.keys() | running.keys():
         first, last, visit_now = book.first[job], book.last[job], running.get(job)
         route = [visit_now, *visits.get(job, [])[1:]] if visit_now else visits[job]
         for operation, visit in zip(range(first, last + 1), route, strict=False):
@@ -72,15 +91,25 @@ def dated_book(inputs: BookInputs) -> DatedBook:
                 break
             previous[operation] = calendar.time(visit.started)
             follows_kept = operation == first or is_kept[operation - 1]
-            if visit is visit_now or (follows_kept and previous[operation] < now + inputs.freeze):
+            if visit is visit_now or (follows_kept and previous[operation] < frozen_until):
                 is_kept[operation], machine[operation] = True, visit.machine
-    not_before = np.where(is_kept, previous.clip(min=earliest), book.not_before)
-    if now + inputs.freeze > earliest:
-        not_before[~is_kept] = not_before[~is_kept].clip(min=now + inputs.freeze)
-    book = replace(book, not_before=not_before, fixed_machine=machine)
-    starts = [max(calendar.time(visit.started), earliest) for visit in finished]
-    replayed = with_past_setups(book, finished, starts)
-    return DatedBook(book, calendar, now, previous, is_kept, replayed)
+    return previous, is_kept, machine
+
+
+def _earlier_dates(inputs: BookInputs, calendar: Calendar) -> tuple[Floats, Floats]:
+    """When each order was to finish, and when it was due."""
+    delay = inputs.network.floor.after_service(len(inputs.network.classes))
+    finishes, dues = np.full((2, len(inputs.orders)), np.nan)
+    for k, row in enumerate(inputs.orders):
+        if earlier := inputs.earlier.get(row.name):
+            ends = [
+                calendar.time(last.ended) + delay[last.job_class]
+                for *_, last in earlier.jobs
+                if last.ended is not None
+            ]
+            finishes[k] = max(ends, default=np.nan)
+            dues[k] = np.nan if earlier.due is None else calendar.time(earlier.due)
+    return finishes, dues
 
 
 def _order(row: OrderRow, inputs: BookInputs, calendar: Calendar) -> Order:

@@ -64,18 +64,27 @@ class BookSimulator:
         can_deadlock = network.floor.has("batch_size", "minimum_run")
         self._step = longest / _DEADLOCK_CHECKS if can_deadlock else 2 * longest
 
+        # Few fixed operations find their machine off shift, and later runs stop only for those.
+        self._call_ins = _fixed_starts_in_short_shifts(book)
+        if self._call_ins:
+            run, floor = self._start(Priorities(np.zeros(len(book))), None)
+            self._call_ins = [call for call in self._call_ins if _call_in(run, floor, *call)]
+
     def timetable(
         self, priorities: Priorities, seed: np.random.SeedSequence | None = None
     ) -> Timetable:
         """Without a seed, each time is its mean, and no machine fails."""
-        run = self._start(priorities, seed)
-        assert run.floor is not None
-        self._finish(run, run.floor)
-        done = run.floor.operations
+        run, floor = self._start(priorities, seed)
+        for time, machine in self._call_ins:
+            _call_in(run, floor, time, machine)
+        self._finish(run, floor)
+        done = floor.operations
         activity, machine = done["activity"].astype(np.int64), done["machine"].astype(np.int64)
         return Timetable(activity, machine, *(done[time].copy() for time in Timetable._fields[2:]))
 
-    def _start(self, priorities: Priorities, seed: np.random.SeedSequence | None) -> Run:
+    def _start(
+        self, priorities: Priorities, seed: np.random.SeedSequence | None
+    ) -> tuple[Run, FloorState]:
         book, n = self.book, len(self._sim.classes)
         copies = {name: _copy(getattr(self._sim, name)) for name in _CHANGING.split()}
         sim = self._sim._replace(**copies, matching=new_matching(self._sim.table, n))
@@ -97,7 +106,8 @@ class BookSimulator:
             len(sim.records) - len(book.first) + np.argsort(-priority[book.first], kind="stable")
         )
         sim.run["moving"], sim.records["link"][chain] = chain[0], np.r_[chain[1:], NONE]
-        return Run(sim._replace(streams=streams), floor._replace(streams=outages))
+        floor = floor._replace(streams=outages)
+        return Run(sim._replace(streams=streams), floor), floor
 
     def _overriding(self, keys: Floats) -> Floats:
         """Fixed operations go first, in their order, and then the products of higher priority."""
@@ -138,10 +148,50 @@ def _waive_minimums(run: Run, floor: FloorState) -> bool:
     """End a deadlock of batches and runs that wait for one another. Say whether a job started."""
     least_batch = floor.classes["least_batch"].copy()
     floor.classes["least_batch"], floor.machines["run_left"] = 1, 0
-    run.sim.run["stock"] = np.nan  # a new safety stock has every server decide again
-    run.through(np.array([run.now]))
+    _decide_again(run)
     floor.classes["least_batch"] = least_batch
     return run.is_serving
+
+
+def _fixed_starts_in_short_shifts(book: Book) -> list[tuple[float, int]]:
+    """The starts and machines of fixed operations, at servers that some shift staffs in part."""
+    network = book.network
+    servers = [
+        j
+        for j, shifts in network.machine_schedules.items()
+        if any(0 < machines < network.most_machines[j] for machines in shifts.values)
+    ]
+    is_there = np.isin(book.fixed_machine, np.flatnonzero(np.isin(book.machine_server, servers)))
+    starts, machines = book.not_before[is_there].tolist(), book.fixed_machine[is_there].tolist()
+    return sorted(set(zip(starts, machines, strict=True)))
+
+
+def _call_in(run: Run, floor: FloorState, time: float, machine: int) -> bool:
+    """Run to a time, and put a machine on shift in place of an idle one. Say whether it took that.
+
+    A shift says how many machines work, and not which. A fixed operation says which.
+    """
+    run.through(np.array([time]))
+    clocks, wanted = run.sim.clocks, floor.machines[machine]
+    server = run.sim.servers[wanted["server"]]
+    is_fit = wanted["held_activity"] == NONE and wanted["down_until"] <= time
+    if not (clocks["subject"][machine] == state.OFF_SHIFT and is_fit and server["free"]):
+        return False
+    # The two change places in the server's linked lists of idle and of absent machines.
+    idle = int(server["first_idle"])
+    other = {machine: idle, idle: machine}
+    clocks[[machine, idle]] = clocks[[idle, machine]]
+    links = clocks["link"][server["first_machine"] :][: server["machines"]]
+    links[:] = [other.get(link, link) for link in links.tolist()]
+    for end in "first_idle", "last_idle", "off_shift":
+        server[end] = other.get(int(server[end]), server[end])
+    _decide_again(run)
+    return True
+
+
+def _decide_again(run: Run) -> None:
+    run.sim.run["stock"] = np.nan  # a new safety stock has every server decide again
+    run.through(np.array([run.now]))
 
 
 def _copy(array: Records) -> Records:
@@ -166,6 +216,7 @@ def _floor(book: Book, table: Table) -> FloorState:
     floor.servers["queue"] = n + network.server_group
     operations = np.zeros(len(book), state.OPERATION)
     operations["job_class"], operations["lot_size"] = book.job_class, book.size
+    operations["lot_size"][: len(book.finished_pieces)] = book.finished_pieces
     operations["queue"] = floor.servers["queue"][
         network.server[book.first_activity[book.job_class]]
     ]

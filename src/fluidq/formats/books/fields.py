@@ -70,9 +70,10 @@ DOWNTIME_FIELDS = (
     Field("from", "name", (f"(down|downtime)?(from|start|starts|begin|begins){_WHEN}",)),
     Field("to", "name", (f"(down|downtime)?(to|until|till|end|ends|finish){_WHEN}",)),
 )
-SCHEDULE_FIELDS = tuple(
-    Field(key, "name")
-    for key in ("order", "job", "class", "server", "machine", "entered", "started")
+SCHEDULE_FIELDS = (
+    *(Field(key, "name") for key in ("order", "job", "class", "server", "machine")),
+    *(Field(key, "name") for key in ("entered", "due", "started", "ended")),
+    *(Field(key, "count") for key in ("quantity", "setup")),
 )
 
 _ORDERS_SHEET = re.compile(r"(\w+ )?orders?( ?(book|list))?|backlog", re.I)

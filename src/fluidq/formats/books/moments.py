@@ -20,7 +20,7 @@ from fluidq.formats.tables.numbers import NumberReader, number_values, point_val
 from fluidq.formats.tables.units import DAY, Unit, name_and_unit, parse_unit, words
 from fluidq.network import Network
 from fluidq.support.arguments import is_number
-from fluidq.support.arrays import Floats
+from fluidq.support.arrays import Bools, Floats
 from fluidq.support.messages import quote
 
 Moment = datetime | float
@@ -46,6 +46,10 @@ EXCEL_EPOCH = datetime(1899, 12, 30)
 EXCEL_DAYS = range(40_000, 60_000)
 _FIXED_UNITS = ("milliseconds", "seconds", "minutes", "hours", "days", "weeks")
 _DURATION = Field("duration", "time")
+# Dates are written to the second, so a time that is worked out from them may be a few seconds off.
+_ROUNDING_SECONDS = 5.0
+# The share of a time that may be rounding
+_ROUNDING = 1e-9
 
 
 class Calendar(NamedTuple):
@@ -67,6 +71,11 @@ class Calendar(NamedTuple):
             return moment
         assert self.origin is not None
         return (moment - self.origin).total_seconds() / self.seconds
+
+    def is_later(self, times: Floats, others: Floats | float) -> Bools:
+        """Whether each time is later than the other, by more than writing it down can explain."""
+        slack = 0.0 if self.origin is None else _ROUNDING_SECONDS / self.seconds
+        return times > others + slack + _ROUNDING * np.abs(times)
 
     def moments(self, times: Floats) -> NDArray:
         """Times as users see them: dates to the second, or numbers. Infinity is NaT or NaN."""

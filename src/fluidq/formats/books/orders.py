@@ -28,11 +28,17 @@ _MOST_PIECES = 10**9
 
 
 class Visit(NamedTuple):
-    """When a job starts a step, and on which machine: ANY at an unlimited server."""
+    """When a job starts a step, and on which machine: ANY at an unlimited server.
+
+    Only an earlier schedule gives the rest. A `setup` time that is not known is NaN.
+    """
 
     job_class: int
     machine: int
     started: Moment
+    ended: Moment | None = None
+    pieces: int = 0
+    setup: float = math.nan
 
 
 class OrderRow(NamedTuple):
@@ -118,7 +124,7 @@ def _require_columns(table: Columns) -> None:
 def _orders(table: Columns, catalogue: Catalogue, start: Moment) -> list[OrderRow]:
     names, products = table.texts("order", required=True), table.texts("product", required=True)
     steps, weights = table.texts("step"), np.nan_to_num(table.numbers("weight"), nan=1).tolist()
-    quantities, lot_sizes = _counts(table, "quantity"), _counts(table, "lot_size")
+    quantities, lot_sizes = read_counts(table, "quantity"), read_counts(table, "lot_size")
     moments = MomentReader(table, ("release", "due", "started"), catalogue.network, start)
     releases, dues = moments.read("release"), moments.read("due", ends_day=True)
     starts = moments.read("started")
@@ -151,7 +157,8 @@ def _orders(table: Columns, catalogue: Catalogue, start: Moment) -> list[OrderRo
     return orders
 
 
-def _counts(table: Columns, key: str) -> list[int]:
+def read_counts(table: Columns, key: str) -> list[int]:
+    """A column of whole numbers, which are 1 by default."""
     counts = np.nan_to_num(table.numbers(key), nan=1)
     is_wrong = (counts % 1 != 0) | (counts > _MOST_PIECES)
     if is_wrong.any():

@@ -1,13 +1,13 @@
 """A schedule that fluidq wrote earlier, which a planner may have corrected since."""
 
-from contextlib import suppress
+from functools import cache, partial
 from typing import NamedTuple
 
 from fluidq.errors import InputError
 from fluidq.formats.books.catalogue import Catalogue
 from fluidq.formats.books.fields import SCHEDULE_FIELDS
 from fluidq.formats.books.moments import Moment, MomentReader
-from fluidq.formats.books.orders import Visit
+from fluidq.formats.books.orders import Visit, read_counts
 from fluidq.formats.books.sources import table_in
 from fluidq.formats.csv_cells import plain_text
 from fluidq.formats.tables.grid import Grid
@@ -15,12 +15,14 @@ from fluidq.network.book import ANY
 from fluidq.support.messages import located, quote
 
 _REQUIRED = ("order", "job", "class", "server", "started")
+_MOMENTS = ("entered", "due", "started", "ended")
 
 
 class EarlierOrder(NamedTuple):
-    """When an order was released, and the visits of each of its jobs, by their starts."""
+    """When an order was released and due, and the visits of each of its jobs, by their starts."""
 
     entered: Moment
+    due: Moment | None
     jobs: list[list[Visit]]
 
 
@@ -31,10 +33,11 @@ def read_previous(
     with located(grids[0].file.path):
         table = table_in(grids, SCHEDULE_FIELDS, _REQUIRED, {}, lambda _: False)
         names = {key: [*map(plain_text, table.texts(key, required=True))] for key in _REQUIRED}
-        machines = table.texts("machine")
-        moments = MomentReader(table, ("entered", "started"), catalogue.network, start)
-        entries, starts = moments.read("entered"), moments.read("started")
-        known: dict[tuple[str, str, str], tuple[int, int]] = {}
+        machines, pieces = table.texts("machine"), read_counts(table, "quantity")
+        setups = table.numbers("setup").tolist()
+        moments = MomentReader(table, _MOMENTS, catalogue.network, start)
+        entries, dues, starts, ends = map(moments.read, _MOMENTS)
+        class_and_machine = cache(partial(_class_and_machine, catalogue))
         jobs: dict[str, dict[str, list[Visit]]] = {}
         entered: dict[str, Moment] = {}
         dropped_visits = []
@@ -42,24 +45,25 @@ def read_previous(
             started, entry = starts[k], entries[k]
             if started is None:
                 continue
-            cells = names["class"][k], names["server"][k], machines[k]
+            try:
+                i, machine = class_and_machine(names["class"][k], names["server"][k], machines[k])
+            except InputError as error:
+                if order in orders:
+                    raise table.error(k, str(error)) from None
+                continue  # its route may have left the network with it
+            visit = Visit(i, machine, started, ends[k], pieces[k], setups[k])
             if order not in orders:
-                with suppress(InputError):  # its route may have left the network with it
-                    known[cells] = known.get(cells) or _class_and_machine(catalogue, *cells)
-                    dropped_visits.append(Visit(*known[cells], started))
+                dropped_visits.append(visit)
                 continue
-            if cells not in known:
-                with located(table.place(k)):
-                    known[cells] = _class_and_machine(catalogue, *cells)
-            visits = jobs.setdefault(order, {}).setdefault(names["job"][k], [])
-            visits.append(Visit(*known[cells], started))
+            jobs.setdefault(order, {}).setdefault(names["job"][k], []).append(visit)
             entry = started if entry is None else min(entry, started)
             entered[order] = min(entered.get(order, entry), entry)
+    due = dict(zip(names["order"], dues, strict=True))
     earlier = {}
     for order, by_job in jobs.items():
         in_order = [by_job[job] for job in sorted(by_job, key=lambda job: (len(job), job))]
         by_start = [sorted(visits, key=lambda visit: visit.started) for visits in in_order]
-        earlier[order] = EarlierOrder(entered[order], by_start)
+        earlier[order] = EarlierOrder(entered[order], due[order], by_start)
     dropped = [order for order in dict.fromkeys(names["order"]) if order not in orders]
     return earlier, dropped, dropped_visits
 
