@@ -4,19 +4,21 @@ With --earlier, another version of fluidq makes each first run too. All times ar
 """
 
 import os
+import shlex
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 from statistics import median
 
-from common import header, parser, row
+from common import NETWORKS, header, parser, row
 
+LARGER = NETWORKS.resolve() / "reentrant-33.toml"
 COMMANDS = {
     "help": "--help",
     "check": "check criss-cross",
     "solve": "solve criss-cross --state 8,1,15",
-    "solve-larger": "solve reentrant-33 --state " + ",".join(["1"] * 99),
+    "solve-larger": f"solve {shlex.quote(str(LARGER))} --state " + ",".join(["1"] * 99),
     "learn": "learn criss-cross --no-cache -o policy.json",
     "decide": "decide policy.json --state 8,1,15",
     "simulate": "simulate criss-cross --policy policy.json --horizon 100",
@@ -25,7 +27,7 @@ COMMANDS = {
 
 
 def seconds(command: str, folder: str, environment: dict[str, str]) -> float:
-    line, before = [sys.executable, "-m", "fluidq", *command.split()], os.times()
+    line, before = [sys.executable, "-m", "fluidq", *shlex.split(command)], os.times()
     subprocess.run(line, cwd=folder, env=environment, check=True, capture_output=True)
     after = os.times()
     return (
