@@ -106,7 +106,7 @@ def _dual_form_costs(problem: FluidProblem, noise: Floats) -> Floats:
     # A job's exit must gain more than all of that, or one that is free to hold would stay for ever.
     uses = np.flatnonzero(is_flow & np.isin(problem.row, problem.row[~is_flow]))
     work = np.bincount(problem.activity_class[problem.control[uses]], problem.value[uses], classes)
-    cost[:classes] = 3 * ALPHA_COST * solve_traffic(problem.upstream, work).max()
+    cost[:classes] = 3 * ALPHA_COST * solve_traffic(problem.upstream, work.astype(float)).max()
     return cost
 
 

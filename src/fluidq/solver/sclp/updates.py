@@ -74,12 +74,12 @@ def finish_update(
     for i in range(1, size + 1):
         lu.by_row[points[i].row] = 0
     for i in range(at, size + 1):
-        k = np.uint64(leaving_at(sequence, start + i))
-        entry = change[k] * (k < np.uint64(classes))
+        k = leaving_at(sequence, start + i)
+        entry = change[k] * (k < classes)
         lu.by_row[points[i].row], change[k] = entry, change[k] - entry
     for i in range(at + 1, 0, -1):
-        k = np.uint64(leaving_at(sequence, start + i))
-        entry = change[k] * (k >= np.uint64(classes))
+        k = leaving_at(sequence, start + i)
+        entry = change[k] * (k >= classes)
         lu.by_row[points[i].row] += entry
         change[k] -= entry
     solve_updated(lu, updates, count, size)

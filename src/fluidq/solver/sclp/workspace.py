@@ -113,7 +113,8 @@ def grown(workspace: Workspace) -> Workspace:
     lp = workspace.lp._replace(dictionary=new_dictionary(variables, 2 * pieces))
     runs, intervals, changes = workspace.log
     log = Log(runs, enlarged(intervals, pieces), enlarged(changes, 4 * pieces))
-    return Workspace(*workspace[:3], sequence, lp, *_scratch(variables, slots, pieces), log)
+    forms, lu, updates, points = _scratch(variables, slots, pieces)
+    return Workspace(*workspace[:3], sequence, lp, forms, lu, updates, points, log)
 
 
 def _scratch(variables: int, slots: int, pieces: int) -> tuple[Forms, Factors, Updates, Records]:
