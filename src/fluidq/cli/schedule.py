@@ -3,7 +3,7 @@
 from datetime import datetime
 from itertools import groupby, islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -22,18 +22,7 @@ _SERVERS_SHOWN = 10
 _MACHINES_SHOWN = 30
 _OPERATIONS_SHOWN_PER_MACHINE = 3
 # The attributes of a schedule that --json copies
-_JSON_FIELDS = (
-    "objective",
-    "value",
-    "bound",
-    "gap",
-    "makespan",
-    "start",
-    "finished",
-    "method",
-    "notes",
-    "replications",
-)
+_JSON_FIELDS = "objective value bound gap makespan start finished method notes replications"
 
 Orders = Annotated[
     Path | None,
@@ -191,11 +180,11 @@ def schedule(
         note(f"Wrote {path}")
 
 
-def _record(result: "OrderSchedule") -> dict[str, Any]:
-    def with_iso_dates(fields: dict[str, Any]) -> dict[str, Any]:
+def _record(result: "OrderSchedule") -> dict[str, object]:
+    def with_iso_dates(fields: dict[str, object]) -> dict[str, object]:
         return {k: v.isoformat() if isinstance(v, datetime) else v for k, v in fields.items()}
 
-    return with_iso_dates({name: getattr(result, name) for name in _JSON_FIELDS}) | {
+    return with_iso_dates({name: getattr(result, name) for name in _JSON_FIELDS.split()}) | {
         "time_unit": result.network.time_unit,
         "orders": list(map(with_iso_dates, result.orders)),
         "servers": list(map(with_iso_dates, result.servers)),
@@ -236,21 +225,20 @@ def _print_dispatch_lists(result: "OrderSchedule") -> None:
     from fluidq.report.schedule.words import machine_name, moment_text
 
     tables, columns = result.tables, result.tables.operations
-    machines = groupby(
-        tables.still_to_do, lambda k: (tables.server[k], tables.timetable.machine[k])
-    )
+    server, machine = tables.server, tables.timetable.machine
+    machines = groupby(tables.still_to_do, lambda k: (server[k], machine[k]))
     lists = {
-        machine: list(islice(operations, _OPERATIONS_SHOWN_PER_MACHINE))
-        for machine, operations in machines
+        place: list(islice(operations, _OPERATIONS_SHOWN_PER_MACHINE))
+        for place, operations in machines
     }
     rows = [
         (
-            machine_name(result.network, *machine),
+            machine_name(result.network, *place),
             *(columns[key][k] for key in ("order", "class", "quantity")),
             moment_text(columns["started"][k].item()),
             moment_text(columns["ended"][k].item(), is_end=True),
         )
-        for machine, operations in islice(lists.items(), _MACHINES_SHOWN)
+        for place, operations in islice(lists.items(), _MACHINES_SHOWN)
         for k in operations
     ]
     if rows:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidq.network.model import Network
+from fluidq.network.routing import SHARE_ROUNDING
 from fluidq.support.arrays import Bools, Floats, Ints
 
 # In place of a machine or an activity: it is open to choice.
@@ -104,6 +105,11 @@ class Book:
         return np.flatnonzero(np.diff(self.job_order, prepend=-1))
 
     @cached_property
+    def order(self) -> Ints:
+        """Each operation's order."""
+        return self.job_order[self.job]
+
+    @cached_property
     def size(self) -> Ints:
         """The pieces in each operation."""
         return self.job_size[self.job]
@@ -117,6 +123,16 @@ class Book:
         """Class i has the activities from entry i up to entry i + 1."""
         classes = np.arange(len(self.network.classes) + 1)
         return np.searchsorted(self.network.activity_class, classes)
+
+    @cached_property
+    def default_activity(self) -> Ints:
+        """For each operation, the first activity of its class."""
+        return self.first_activity[self.job_class]
+
+    @cached_property
+    def is_flexible(self) -> Bools:
+        """Whether each operation has a choice of servers."""
+        return np.diff(self.first_activity)[self.job_class] > 1
 
     @cached_property
     def first_machine(self) -> Ints:
@@ -134,6 +150,11 @@ class Book:
         return fastest[self.job_class] * self.size
 
     @cached_property
+    def most_time(self) -> Floats:
+        slowest = np.maximum.reduceat(self.network.service_time, self.first_activity[:-1])
+        return slowest[self.job_class] * self.size
+
+    @cached_property
     def delay(self) -> Floats:
         """The time from the end of each operation until its job moves on."""
         return self.network.floor.after_service(len(self.network.classes))[self.job_class]
@@ -141,37 +162,38 @@ class Book:
     @cached_property
     def time_left(self) -> Floats:
         """The least time from the start of each operation until its job is finished."""
-        return self.summed_ahead(self.least_time + self.delay)
+        total = self.least_time + self.delay
+        for operations in reversed(self._later_steps):
+            total[operations - 1] += total[operations]
+        return total
 
     @cached_property
     def earliest(self) -> Floats:
         """When each operation could start if its job never waited for a machine."""
         finish = self.not_before + self.time_left
-        for operations in self.later_steps:
+        for operations in self._later_steps:
             finish[operations] = np.maximum(finish[operations], finish[operations - 1])
         return np.maximum(finish - self.time_left, self.not_before)
 
     @cached_property
-    def later_steps(self) -> list[Ints]:
+    def earliest_finish(self) -> Floats:
+        """When each job would be finished if it never waited."""
+        return (self.earliest + self.time_left)[self.last]
+
+    @cached_property
+    def _later_steps(self) -> list[Ints]:
         """The second operations of all the jobs, then the third ones, and so on."""
         steps = self.last - self.first + 1
         return [self.first[steps > k] + k for k in range(1, steps.max())]
 
     def activity_on(self, machine: Ints) -> Ints:
         """Each operation's activity on a machine. For ANY, it is the first of its class."""
-        activity, operations = self.first_activity[self.job_class], np.flatnonzero(machine != ANY)
+        activity, operations = self.default_activity.copy(), np.flatnonzero(machine != ANY)
         while len(operations):
             server = self.network.server[activity[operations]]
             operations = operations[server != self.machine_server[machine[operations]]]
             activity[operations] += 1
         return activity
-
-    def summed_ahead(self, values: Floats) -> Floats:
-        """For each operation, the sum of its value and those of its job's later ones."""
-        total = values.astype(np.float64)
-        for operations in reversed(self.later_steps):
-            total[operations - 1] += total[operations]
-        return total
 
     def arrivals(self, timetable: Timetable) -> Floats:
         """When each operation's job reached its class."""
@@ -192,6 +214,12 @@ def first_machines(network: Network) -> Ints:
 
 def machine_servers(network: Network) -> Ints:
     return np.repeat(np.arange(len(network.servers)), np.diff(first_machines(network)))
+
+
+def branching_classes(network: Network) -> Ints:
+    """The classes whose jobs do not all go the same way."""
+    routing = network.routing
+    return np.unique(routing.source[routing.share < 1 - SHARE_ROUNDING])
 
 
 def pauses_with_shift(network: Network, j: int) -> bool:

@@ -34,8 +34,8 @@ _COLDEST = 0.2
 _HOTTEST_FOR_MAKESPAN = 0.7
 _COLDEST_FOR_MAKESPAN = 0.1
 # With fewer moves than this for each operation, all temperatures are lower in proportion.
-_MOVES_TO_MELT = 300
-# A move is given up once the jobs so far have lost so many of those units more than it may.
+_MOVES_FOR_FULL_HEAT = 300
+# A move is given up once its cost so far exceeds what would be accepted by so many of those units.
 _HOPELESS = 8
 # The operations that a call of the kernel works out, which takes about 20 ms
 _WORK_AT_A_TIME = 2_000_000
@@ -52,9 +52,9 @@ _STALE = 0.01
 class _Workspace(NamedTuple):
     position: Ints  # of each operation in the list
     free: Floats  # by machine: when its last operation so far ends
-    machine_flag: Bools
+    machine_flag: Bools  # each routine says what it flags
     flag: Bools  # by operation
-    saved_order: Ints
+    saved_order: Ints  # by position, as are the next two: what undoes a move
     saved_start: Floats
     saved_end: Floats
     previous: Ints  # by operation: the one before it on its machine
@@ -81,13 +81,12 @@ def anneal(
         hottest, coldest = _HOTTEST_FOR_MAKESPAN, _COLDEST_FOR_MAKESPAN
     seconds, moves = deadline.remaining, 0
     while values[1] > bound and not deadline.expired:
-        left = deadline.remaining / seconds
-        moves_in_all = moves / (1 - left) if left < 1 else 0
-        cooling = min(moves_in_all / (len(book) * _MOVES_TO_MELT), 1)
-        temperature = unit * cooling * coldest * (hottest / coldest) ** left
-        sequence.order[:] = sequence.order[
-            np.argsort(sequence.steps["started"][sequence.order], kind="stable")
-        ]
+        share_left = deadline.remaining / seconds
+        moves_in_all = moves / (1 - share_left) if share_left < 1 else 0
+        cooling = min(moves_in_all / (len(book) * _MOVES_FOR_FULL_HEAT), 1)
+        temperature = unit * cooling * coldest * (hottest / coldest) ** share_left
+        by_start = np.argsort(sequence.steps["started"][sequence.order], kind="stable")
+        sequence.order[:] = sequence.order[by_start]
         moves += _anneal(shop, sequence, best, values, temperature, _HOPELESS * unit, stream)
     return timetable_of(shop, best)
 
@@ -125,7 +124,8 @@ def _anneal(
     )
     for p in range(n):
         work.position[order[p]] = p
-    lateness, moves, effort, accepted, critical, block_ends = _lateness(shop, steps), 0, 0, n, 0, 0
+    lateness, moves, effort = _lateness(shop, steps), 0, 0
+    accepted, critical, block_ends = n, 0, 0  # so that the first pass lists the critical ones
     while effort < _WORK_AT_A_TIME:
         if accepted > _STALE * n:
             critical, block_ends = _list_critical(shop, sequence, work)
@@ -142,9 +142,8 @@ def _anneal(
         old_option, old_machine, change = step.option, step.machine, 0.0
         passes = int(math.log(uniform(stream)) / math.log(_FURTHER)) + (0 if reassigns else 1)
         if reassigns:
-            option = step.first_option + int(
-                uniform(stream) * (step.stop_option - step.first_option - 1)
-            )
+            others = step.stop_option - step.first_option - 1
+            option = step.first_option + int(uniform(stream) * others)
             change = _assign(shop, steps, operation, option + (option >= old_option))
         last = work.position[operation]
         first = _move_earlier(sequence, work, last, passes)

@@ -6,8 +6,7 @@ import numpy as np
 
 from fluidq.formats.books.inputs import BookInputs
 from fluidq.formats.tables.units import SECONDS
-from fluidq.network.book import Book, Timetable, pauses_with_shift
-from fluidq.network.routing import SHARE_ROUNDING
+from fluidq.network.book import Book, Timetable, branching_classes, pauses_with_shift
 from fluidq.scheduling.replanning import DatedBook
 from fluidq.support.messages import counted, listed
 
@@ -40,7 +39,7 @@ def _of_replanning(inputs: BookInputs, dated: DatedBook, timetable: Timetable) -
     is_moved = dated.is_kept & dated.calendar.is_later(timetable.started, dated.previous)
     is_moved &= timetable.ended > dated.now  # what is over by now concerns no one
     if is_moved.any():
-        names = [book.orders[k].name for k in np.unique(book.job_order[book.job[is_moved]])]
+        names = [book.orders[k].name for k in np.unique(book.order[is_moved])]
         yield (
             f"Of those, {is_moved.sum():,} cannot start as early as was stated, since the machine "
             f"is down, off shift or busy, or the job is not there. See the orders {listed(names)}."
@@ -60,12 +59,11 @@ def _of_objective(book: Book, objective: str) -> Iterator[str]:
 
 def _of_network(dated: DatedBook) -> Iterator[str]:
     network, calendar = dated.book.network, dated.calendar
-    routing = network.routing
     if network.arrival_rate.any() or network.arrival_schedules:
         yield "Arrival rates are ignored: only the jobs of the book are scheduled."
     if any(server.time_to_failure for server in network.floor.servers.values()):
         yield "The timetable leaves out failures. The runs with random times have them."
-    if np.isin(routing.source[routing.share < 1 - SHARE_ROUNDING], dated.book.job_class).any():
+    if np.isin(branching_classes(network), dated.book.job_class).any():
         yield "Where a route branches or scraps, the jobs take turns by its shares."
     if any(pauses_with_shift(network, j) for j in network.machine_schedules):
         yield 'A job pauses when its shift ends, unless its server has shift_end = "finish".'

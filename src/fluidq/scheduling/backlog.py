@@ -37,10 +37,10 @@ def cost_of_following(network: Network, seed: int, jobs: int | None) -> Estimate
 
     with thread_pool(jobs) as pool_map:
 
-        def costs(way: Priorities, runs: list[np.random.SeedSequence]) -> Estimate:
-            timetables = pool_map(lambda run: simulator.timetable(way, run), runs)
+        def costs(priorities: Priorities, runs: list[np.random.SeedSequence]) -> Estimate:
+            timetables = pool_map(lambda run: simulator.timetable(priorities, run), runs)
             return Estimate(np.array([cost.of(timetable) for timetable in timetables]))
 
-        ways = [*with_leads(book, plan), *in_runs(book, plan)]
-        best = min(ways, key=lambda way: costs(way, seeds[:_CHOOSING_RUNS]).mean)
+        candidates = [*with_leads(book, plan), *in_runs(book, plan)]
+        best = min(candidates, key=lambda candidate: costs(candidate, seeds[:_CHOOSING_RUNS]).mean)
         return costs(best, seeds[_CHOOSING_RUNS:])

@@ -26,8 +26,7 @@ def least_machine_time(network: Network) -> Floats:
 
 def no_waiting_bound(book: Book, cost: ScheduleCost) -> float:
     """The cost if no job ever waited for a machine."""
-    finish = (book.earliest + book.time_left)[book.last]
-    late = (np.maximum.reduceat(finish, cost.first_job) - cost.due).clip(min=0)
+    late = (np.maximum.reduceat(book.earliest_finish, cost.first_job) - cost.due).clip(min=0)
     holding = holding_rates(book)[0] @ (book.least_time + book.delay) if cost.name == "cost" else 0
     return float(cost.weight @ late + holding)
 
@@ -47,11 +46,7 @@ def fluid_bound(book: Book, plan: Plan) -> float:
     holding = holding_rates(book)[0]
     fall = holding - np.roll(holding, -1)
     fall[book.last] = holding[book.last]
-    slowest = (
-        book.size
-        * np.maximum.reduceat(network.service_time, book.first_activity[:-1])[book.job_class]
-    )
-    return float(plan.bound + fall @ np.where(fall > 0, book.least_time, slowest) / 2)
+    return float(plan.bound + fall @ np.where(fall > 0, book.least_time, book.most_time) / 2)
 
 
 def one_server_bound(book: Book, latest: float) -> float:
@@ -62,11 +57,8 @@ def one_server_bound(book: Book, latest: float) -> float:
     """
     network, release = book.network, book.of_jobs("release")
     rate = np.minimum.reduceat(holding_rates(book)[0], book.first)
-    finish = (book.earliest + book.time_left)[book.last]
-    activity = book.first_activity[book.job_class]
-    has_one_server = np.diff(book.first_activity)[book.job_class] == 1
-    server = np.where(has_one_server, network.server[activity], ANY)
-    time = book.size * least_machine_time(network)[activity]
+    server = np.where(book.is_flexible, ANY, network.server[book.default_activity])
+    time = book.size * least_machine_time(network)[book.default_activity]
     bound, heads = 0.0, server_windows(book)[0]
     for j, capacity in enumerate(capacities(book, latest)):
         visits = np.flatnonzero(server == j)
@@ -77,7 +69,7 @@ def one_server_bound(book: Book, latest: float) -> float:
         jobs = jobs[np.argsort(-rate[jobs] / work[jobs])]
         work_before = capacity.until(heads[j]) + work[jobs].cumsum() - work[jobs]
         middle = capacity.reaching(work_before) + work[jobs] / (2 * network.most_machines[j])
-        ends = finish.copy()
+        ends = book.earliest_finish.copy()
         ends[jobs] = middle + tail[jobs]
         bound = max(bound, float(rate @ (ends - release)))
     return bound
@@ -98,7 +90,7 @@ def makespan_bound(book: Book, fluid: Network, latest: float) -> float:
 
     def spare_time(end: float, weights: Floats, work: float) -> float:
         windows = [
-            offered[j].until(max(end - tails[j], heads[j])) - offered[j].until(heads[j])
+            offered[j].between(heads[j], max(end - tails[j], heads[j]))
             for j in np.flatnonzero(weights)
         ]
         return float(weights[weights > 0] @ windows) - work
@@ -121,16 +113,15 @@ def makespan_bound(book: Book, fluid: Network, latest: float) -> float:
 def server_windows(book: Book, chosen: Bools | bool = True) -> tuple[Floats, Floats]:
     """Each server's earliest start of a chosen operation, and the least time after one."""
     network = book.network
-    windows = []
-    for times in book.earliest, book.time_left - book.least_time:
-        by_class, by_server = (
-            np.full(len(network.classes), np.inf),
-            np.full(len(network.servers), np.inf),
-        )
+
+    def least_by_server(times: Floats) -> Floats:
+        by_class = np.full(len(network.classes), np.inf)
         np.minimum.at(by_class, book.job_class, np.where(chosen, times, np.inf))
+        by_server = np.full(len(network.servers), np.inf)
         np.minimum.at(by_server, network.server, by_class[network.activity_class])
-        windows.append(by_server)
-    return windows[0], windows[1]
+        return by_server
+
+    return least_by_server(book.earliest), least_by_server(book.time_left - book.least_time)
 
 
 def _static_prices(fluid: Network) -> Floats:

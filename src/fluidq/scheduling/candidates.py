@@ -52,13 +52,13 @@ def in_runs(book: Book, plan: Priorities) -> Iterator[Priorities]:
     setups = [setup_of(network, i) for i in range(len(network.classes))]
     has_setup = np.array([name is not None for name in setups])[book.job_class]
     setup = np.unique([name or "" for name in setups], return_inverse=True)[1][book.job_class]
-    group = network.server_group[network.server[book.first_activity[book.job_class]]]
+    group = network.server_group[network.server[book.default_activity]]
+    shortest = book.least_time[book.size > 0].min()
     for share in _RUN_LENGTHS:
         stretch = ((plan.keys - plan.keys.min()) / (share * span)).astype(np.int64)
-        run = np.unique(
-            (stretch * len(setups) + setup) * len(network.servers) + group, return_inverse=True
-        )[1]
+        label = (stretch * len(setups) + setup) * len(network.servers) + group
+        run = np.unique(label, return_inverse=True)[1]
         first = np.full(len(book), np.inf)
         np.minimum.at(first, run, plan.keys)
-        within_run = (plan.keys - first[run]) / span * book.least_time[book.size > 0].min()
+        within_run = (plan.keys - first[run]) / span * shortest
         yield plan._replace(keys=np.where(has_setup, first[run] + within_run, plan.keys))

@@ -30,9 +30,7 @@ class ScheduleCost(NamedTuple):
     last: Ints
 
     def of(self, timetable: Timetable) -> float:
-        return self.of_times(timetable.started, timetable.left)
-
-    def of_times(self, started: Floats, left: Floats) -> float:
+        started, left = timetable.started, timetable.left
         late = (np.maximum.reduceat(left[self.last], self.first_job) - self.due).clip(min=0)
         linear = (self.on_start * started).sum() + (self.on_leaving * left).sum()
         return float(self.constant + linear + (self.weight * late).sum())
@@ -47,10 +45,10 @@ def cost_of(book: Book, objective: str, time_zero: float = 0.0) -> ScheduleCost:
     if not isinstance(objective, str) or objective not in SCHEDULE_OBJECTIVES:
         hint = suggestion(str(objective), SCHEDULE_OBJECTIVES)
         raise InputError(f"{quote(objective)} is not an objective for a schedule. {hint}")
-    none = np.zeros(len(book))
+    zeros = np.zeros(len(book))
     if objective == "makespan":
-        whole_book = np.zeros(1, np.int64), np.array([time_zero]), np.ones(1)
-        return ScheduleCost(objective, 0.0, none, none, *whole_book, book.last)
+        first_job, due, weight = np.zeros(1, np.int64), np.array([time_zero]), np.ones(1)
+        return ScheduleCost(objective, 0.0, zeros, zeros, first_job, due, weight, book.last)
     if objective == "tardiness":
         due, weight = book.of_orders("due"), book.of_orders("weight")
         if np.isinf(due).all():
@@ -58,7 +56,7 @@ def cost_of(book: Book, objective: str, time_zero: float = 0.0) -> ScheduleCost:
                 "the objective is tardiness, and no order has a due date. Add a column due to the "
                 "orders, or give a product a lead_time."
             )
-        return ScheduleCost(objective, 0.0, none, none, book.first_job, due, weight, book.last)
+        return ScheduleCost(objective, 0.0, zeros, zeros, book.first_job, due, weight, book.last)
 
     holding, waiting = holding_rates(book)
     on_arrival = -holding - waiting

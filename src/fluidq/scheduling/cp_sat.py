@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from fluidq.scheduling.cost import ScheduleCost
 from fluidq.scheduling.sequence import shop_of
 from fluidq.support.arrays import Floats
 from fluidq.support.deadline import Deadline
+
+if TYPE_CHECKING:
+    from ortools.sat.python.cp_model import CpModel, CpSolver, IntervalVar, LinearExprT
 
 # CP-SAT needs whole numbers. These factors make them of decimals, and of minutes and seconds.
 _SCALES = (1, 10, 60, 100, 600, 1000, 3600, 10_000, 36_000)
@@ -25,14 +28,11 @@ def is_installed() -> bool:
 
 def whole_scales(book: Book, cost: ScheduleCost) -> tuple[int, int] | None:
     """The factors that make all the book's times whole, and all its weights, if there are any."""
-    times = [
-        book.network.service_time,
-        book.delay,
-        book.not_before,
-        cost.due[np.isfinite(cost.due) & (cost.weight > 0)],
-    ]
-    time_scale = _whole_scale(np.concatenate([*times, np.ravel(book.downtime)]))
-    weight_scale = _whole_scale(np.r_[cost.on_start, cost.on_leaving, cost.weight])
+    dues = cost.due[np.isfinite(cost.due) & (cost.weight > 0)]
+    downtime = np.ravel(book.downtime)
+    times = np.r_[book.network.service_time, book.delay, book.not_before, dues, downtime]
+    time_scale = _whole_scale(times)
+    weight_scale = _whole_scale(_weights(cost))
     return (time_scale, weight_scale) if time_scale and weight_scale else None
 
 
@@ -43,7 +43,7 @@ def solve_whole(
     from ortools.sat.python import cp_model
 
     scales = whole_scales(book, cost)
-    weights = np.abs(np.r_[cost.on_start, cost.on_leaving, cost.weight]).sum()
+    weights = np.abs(_weights(cost)).sum()
     if scales is None or _horizon(book, hint) * weights * np.prod(scales) > _LARGEST_VALUE:
         return hint, 0.0
     model = _Model(cp_model.CpModel(), book, cost, hint, *scales)
@@ -53,9 +53,13 @@ def solve_whole(
     solver.parameters.catch_sigint_signal = False  # Ctrl-C is the caller's to handle
     if solver.solve(model.model) not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
         return hint, 0.0
-    return model.timetable(solver), cost.constant + solver.best_objective_bound / float(
-        np.prod(scales)
-    )
+    bound = cost.constant + solver.best_objective_bound / float(np.prod(scales))
+    return model.timetable(solver), bound
+
+
+def _weights(cost: ScheduleCost) -> Floats:
+    """Those of the starts, of the times of leaving, and of the groups' lateness."""
+    return np.r_[cost.on_start, cost.on_leaving, cost.weight]
 
 
 def _whole_scale(numbers: Floats) -> int | None:
@@ -67,11 +71,8 @@ def _whole_scale(numbers: Floats) -> int | None:
 
 def _horizon(book: Book, hint: Timetable) -> float:
     """Some optimal schedule ends by then: after the last event, it never has all jobs waiting."""
-    slowest = np.maximum.reduceat(book.network.service_time, book.first_activity[:-1])
     last_event = max([book.not_before.max(), *(stop.end for stop in book.downtime)])
-    return float(
-        max(last_event + (book.size * slowest[book.job_class] + book.delay).sum(), hint.left.max())
-    )
+    return float(max(last_event + (book.most_time + book.delay).sum(), hint.left.max()))
 
 
 class _Model:
@@ -79,7 +80,7 @@ class _Model:
 
     def __init__(
         self,
-        model: Any,
+        model: "CpModel",
         book: Book,
         cost: ScheduleCost,
         hint: Timetable,
@@ -87,47 +88,33 @@ class _Model:
         weight_scale: int,
     ) -> None:
         self.model, self._book, self._scale = model, book, time_scale
-        self._options, self._horizon = (
-            shop_of(book, cost).options,
-            self._whole(_horizon(book, hint)),
-        )
-        self._starts: list[Any] = []
-        self._leaves: list[Any] = []
-        self._choices: list[dict[int, Any]] = []
-        self._intervals: dict[int, list[Any]] = defaultdict(list)
+        self._options = shop_of(book, cost).options
+        self._horizon = self._whole(_horizon(book, hint))
+        self._starts: list[LinearExprT] = []
+        self._leaves: list[LinearExprT] = []
+        self._choices: list[dict[int, LinearExprT]] = []
+        self._intervals: dict[int, list[IntervalVar]] = defaultdict(list)
         for operation in range(len(book)):
             self._add_operation(operation, hint)
         for machine, start, end in book.downtime:
             length = self._whole(end) - self._whole(start)
-            self._intervals[machine].append(
-                model.new_fixed_size_interval_var(self._whole(start), length, "")
-            )
+            interval = model.new_fixed_size_interval_var(self._whole(start), length, "")
+            self._intervals[machine].append(interval)
         for intervals in self._intervals.values():
             model.add_no_overlap(intervals)
         variables = [*self._starts, *self._leaves, *self._lateness(cost, hint)]
-        weights = np.rint(weight_scale * np.r_[cost.on_start, cost.on_leaving, cost.weight])
-        model.minimize(
-            sum(
-                int(weight) * term
-                for weight, term in zip(weights, variables, strict=True)
-                if weight
-            )
-        )
+        terms = zip(np.rint(weight_scale * _weights(cost)), variables, strict=True)
+        model.minimize(sum(int(weight) * variable for weight, variable in terms if weight))
 
-    def timetable(self, solver: Any) -> Timetable:
+    def timetable(self, solver: "CpSolver") -> Timetable:
         chosen = [
             next(option for option, taken in choices.items() if solver.value(taken))
             for choices in self._choices
         ]
-        options, started = (
-            self._options[chosen],
-            np.array([*map(solver.value, self._starts)]) / self._scale,
-        )
+        options = self._options[chosen]
+        started = np.array([*map(solver.value, self._starts)]) / self._scale
         ended = started + self._book.size * options["time"]
-        activity, machine = (
-            options["activity"].astype(np.int64),
-            options["machine"].astype(np.int64),
-        )
+        activity, machine = (options[key].astype(np.int64) for key in ("activity", "machine"))
         return Timetable(activity, machine, started, ended, ended + self._book.delay)
 
     def _whole(self, time: float) -> int:
@@ -135,10 +122,8 @@ class _Model:
 
     def _add_operation(self, operation: int, hint: Timetable) -> None:
         book, model = self._book, self.model
-        is_of_class = (
-            book.network.activity_class[self._options["activity"]] == book.job_class[operation]
-        )
-        options = np.flatnonzero(is_of_class).tolist()
+        option_class = book.network.activity_class[self._options["activity"]]
+        options = np.flatnonzero(option_class == book.job_class[operation]).tolist()
         start = model.new_int_var(self._whole(book.earliest[operation]), self._horizon, "")
         model.add_hint(start, self._whole(hint.started[operation]))
         choices, time = {}, 0
@@ -146,9 +131,8 @@ class _Model:
             machine, _, piece_time = self._options[option].tolist()
             length = self._whole(book.size[operation] * piece_time)
             taken = choices[option] = model.new_bool_var("") if len(options) > 1 else 1
-            self._intervals[machine].append(
-                model.new_optional_fixed_size_interval_var(start, length, taken, "")
-            )
+            interval = model.new_optional_fixed_size_interval_var(start, length, taken, "")
+            self._intervals[machine].append(interval)
             time += length * taken
             if len(options) > 1:
                 model.add_hint(taken, bool(machine == hint.machine[operation]))
@@ -160,11 +144,10 @@ class _Model:
         self._leaves.append(start + time + self._whole(book.delay[operation]))
         self._choices.append(choices)
 
-    def _lateness(self, cost: ScheduleCost, hint: Timetable) -> list[Any]:
-        terms: list[Any] = []
-        for last, due, weight in zip(
-            np.split(cost.last, cost.first_job[1:]), cost.due, cost.weight, strict=True
-        ):
+    def _lateness(self, cost: ScheduleCost, hint: Timetable) -> "list[LinearExprT]":
+        terms: list[LinearExprT] = []
+        groups = np.split(cost.last, cost.first_job[1:])
+        for last, due, weight in zip(groups, cost.due, cost.weight, strict=True):
             if weight == 0 or due == np.inf:
                 terms.append(0)
                 continue

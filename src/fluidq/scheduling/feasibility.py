@@ -22,16 +22,12 @@ def require_feasible(book: Book, timetable: Timetable) -> None:
     tolerance = _ROUNDING * left.max()
     _require(network.activity_class[activity] == book.job_class, "is on a server that cannot do it")
     server = network.server[activity]
-    is_its_own = (book.first_machine[server] <= machine) & (
-        machine < book.first_machine[server + 1]
-    )
-    _require(
-        is_its_own | np.isin(server, network.floor.unlimited), "is on another server's machine"
-    )
+    first, stop = book.first_machine[server], book.first_machine[server + 1]
+    is_at_server = np.isin(server, network.floor.unlimited) | (first <= machine) & (machine < stop)
+    _require(is_at_server, "is on another server's machine")
     _require(~book.is_fixed | (machine == book.fixed_machine), "has left its machine")
-    _require(
-        started >= np.maximum(book.arrivals(timetable), book.not_before) - tolerance, "starts early"
-    )
+    ready = np.maximum(book.arrivals(timetable), book.not_before)
+    _require(started >= ready - tolerance, "starts early")
     _require(np.abs(left - ended - book.delay) <= tolerance, "skips its delay")
     _check_machines(book, timetable, tolerance)
     _check_durations(book, timetable, tolerance)
@@ -75,11 +71,7 @@ def _by_machine(timetable: Timetable, chosen: Bools | bool = True) -> Ints:
 def _check_machines(book: Book, timetable: Timetable, tolerance: float) -> None:
     """Two operations share a machine only as one batch."""
     operations = _by_machine(timetable)
-    machine, started, ended = (
-        timetable.machine[operations],
-        timetable.started[operations],
-        timetable.ended[operations],
-    )
+    _, machine, started, ended, _ = (column[operations] for column in timetable)
     job_class, network = book.job_class[operations], book.network
     overlaps = (machine[1:] == machine[:-1]) & (started[1:] < ended[:-1] - tolerance)
     family = batch_families(network)[job_class]
@@ -105,9 +97,8 @@ def _check_durations(book: Book, timetable: Timetable, tolerance: float) -> None
         down += np.where(timetable.machine == stop.machine, overlap.clip(min=0), 0)
     may_last = at_batch_server | np.isin(server, [*network.machine_schedules]) | book.is_fixed
     _require(ended - started - down >= needed - tolerance, "is too short")
-    _require(
-        may_last | (ended - started <= needed + tolerance), "is too long, or runs into downtime"
-    )
+    is_in_time = ended - started <= needed + tolerance
+    _require(may_last | is_in_time, "is too long, or runs into downtime")
     for j in network.machine_schedules:
         if pauses_with_shift(network, j):
             hours, here = opening_hours(network, j, float(ended.max())), server == j
@@ -121,12 +112,11 @@ def _check_shifts(book: Book, timetable: Timetable, tolerance: float) -> None:
         times, machines = shift_times(book.network, j, float(timetable.ended.max()))
         here = book.network.server[timetable.activity] == j
         runs = np.unique(np.c_[timetable.started, timetable.ended, timetable.machine][here], axis=0)
-        shift = np.searchsorted(times, runs[:, 0] + tolerance, "right") - 1
+        starts = runs[:, 0] + tolerance
+        shift = np.searchsorted(times, starts, "right") - 1
         ends = np.sort(np.minimum(runs[:, 1], times[shift + 1]))
         # The runs are sorted by start, so these have started less those that have ended.
-        at_work = np.arange(1, len(runs) + 1) - np.searchsorted(
-            ends, runs[:, 0] + tolerance, "right"
-        )
+        at_work = np.arange(1, len(runs) + 1) - np.searchsorted(ends, starts, "right")
         _require(at_work <= machines[shift], "starts with no machine on shift")
 
 
@@ -136,9 +126,8 @@ def _check_ties(book: Book, machine: Ints) -> None:
     tied_to = {i: position[entry.same_machine_as] for i, entry in details if entry.same_machine_as}
     used: dict[tuple[int, int], int] = {}
     is_kept = np.ones(len(book), bool)
-    for operation in np.flatnonzero(
-        np.isin(book.job_class, [*tied_to, *tied_to.values()])
-    ).tolist():
+    is_in_tie = np.isin(book.job_class, [*tied_to, *tied_to.values()])
+    for operation in np.flatnonzero(is_in_tie).tolist():
         job, i = int(book.job[operation]), int(book.job_class[operation])
         if i in tied_to and (job, tied_to[i]) in used:
             is_kept[operation] = used[job, tied_to[i]] == machine[operation]

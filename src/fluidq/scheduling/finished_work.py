@@ -73,8 +73,8 @@ def with_finished_work(
     if not replayed.finished_pieces.any():
         return replayed
 
-    any_way = Priorities(np.zeros(len(replayed)), replayed.first_activity[replayed.job_class])
-    timetable = BookSimulator(replayed).timetable(any_way)
+    first_come = Priorities(np.zeros(len(replayed)), replayed.default_activity)
+    timetable = BookSimulator(replayed).timetable(first_come)
     has_begun = replayed.is_fixed & (replayed.not_before < now)
     is_held_up = has_begun & calendar.is_later(timetable.started, replayed.not_before)
     is_in_the_way = np.isin(timetable.machine, timetable.machine[is_held_up])

@@ -7,13 +7,12 @@ import numpy as np
 
 from fluidq.errors import InputError
 from fluidq.network import Network
-from fluidq.network.book import ANY, Book, Downtime, Order
-from fluidq.network.routing import SHARE_ROUNDING
+from fluidq.network.book import ANY, Book, Downtime, Order, branching_classes
 from fluidq.support.arrays import Ints
 from fluidq.support.messages import quote
 
 # A schedule takes about a kilobyte of memory for each.
-MOST_OPERATIONS = 5_000_000
+_MOST_OPERATIONS = 5_000_000
 _LEAVES = -1
 
 
@@ -28,11 +27,12 @@ def book_of(
     job_size = np.array([order.lot_size for order in orders])[job_order]
     job_size[lots.cumsum() - 1] = [(order.quantity - 1) % order.lot_size + 1 for order in orders]
     job, job_class = _operations(network, np.array([order.step for order in orders])[job_order])
+    orders = tuple(order._replace(release=max(order.release, start)) for order in orders)
     not_before, first = np.zeros(len(job)), np.flatnonzero(np.diff(job, prepend=-1))
-    not_before[first] = np.array([max(order.release, start) for order in orders])[job_order]
+    not_before[first] = np.array([order.release for order in orders])[job_order]
     book = Book(
         network=network,
-        orders=tuple(order._replace(release=max(order.release, start)) for order in orders),
+        orders=orders,
         start=start,
         job_order=job_order,
         job_size=job_size,
@@ -51,9 +51,8 @@ def _operations(network: Network, first_class: Ints) -> tuple[Ints, Ints]:
     routing = network.routing
     only_target = np.full(len(network.classes), _LEAVES)
     only_target[routing.source] = routing.target
-    branches = np.zeros(len(network.classes), bool)
-    branches[routing.source[routing.share < 1 - SHARE_ROUNDING]] = True
-    splitters = {i: _Splitter(network, i) for i in np.flatnonzero(branches).tolist()}
+    splitters = {i: _Splitter(network, i) for i in branching_classes(network).tolist()}
+    branches = np.isin(np.arange(len(network.classes)), [*splitters])
 
     job, job_class, steps, count = np.arange(len(first_class)), first_class, [], 0
     while len(job):
@@ -96,9 +95,9 @@ def _merged(downtime: Sequence[Downtime]) -> tuple[Downtime, ...]:
 
 
 def _require_few(operations: int) -> None:
-    if operations > MOST_OPERATIONS:
+    if operations > _MOST_OPERATIONS:
         raise InputError(
-            f"the orders have over {MOST_OPERATIONS:,} operations, which is the most that a "
+            f"the orders have over {_MOST_OPERATIONS:,} operations, which is the most that a "
             "schedule holds. Give the large orders a lot_size."
         )
 
@@ -128,7 +127,7 @@ def _refuse_lots_in_batches(book: Book) -> None:
     is_batch = network.floor.column("batch_size", len(network.classes))[book.job_class] > 1
     if (is_lot_in_batch := is_batch & (book.size > 1)).any():
         operation = is_lot_in_batch.argmax()
-        order = book.orders[book.job_order[book.job[operation]]]
+        order = book.orders[book.order[operation]]
         raise InputError(
             f"order {quote(order.name)} has a lot_size, and its step "
             f"{quote(network.classes[book.job_class[operation]])} runs in batches. Remove the "

@@ -1,7 +1,6 @@
 """Searches over the operations' keys. Each trial runs in the simulator, so they suit any floor."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -30,21 +29,13 @@ class Trial(NamedTuple):
     method: str
 
 
-@dataclass
 class Trials:
-    """Runs priorities from any thread, and keeps the best."""
+    """Runs priorities from any thread, beginning with `first`, and keeps the best."""
 
-    simulator: BookSimulator
-    cost: ScheduleCost
-    best: Trial
-
-    @classmethod
-    def starting_with(
-        cls, book: Book, cost: ScheduleCost, priorities: Priorities, method: str
-    ) -> "Trials":
-        simulator = BookSimulator(book)
-        timetable = simulator.timetable(priorities)
-        return cls(simulator, cost, Trial(cost.of(timetable), timetable, priorities, method))
+    def __init__(self, book: Book, cost: ScheduleCost, first: Priorities, method: str) -> None:
+        self.simulator, self.cost = BookSimulator(book), cost
+        timetable = self.simulator.timetable(first)
+        self.best = Trial(cost.of(timetable), timetable, first, method)
 
     def run(self, priorities: Priorities, method: str | None = None) -> Trial:
         return self.offer(self.simulator.timetable(priorities), priorities, method)
@@ -65,7 +56,7 @@ def tune_leads(
     random: np.random.Generator,
     pool_map: Map,
 ) -> None:
-    """Let each class run ahead of the plan, or behind it, by a time of its own."""
+    """Let each class run ahead of the plan, or behind it, by a time that is tuned."""
     book = trials.simulator.book
     unit = book.least_time.mean()
 
@@ -90,12 +81,10 @@ class LocalSearch:
     """Changes some keys at random, and keeps what is no worse. Threads share its state."""
 
     def __init__(self, trials: Trials, start: Trial) -> None:
-        self._trials, self._book, self._current = trials, trials.simulator.book, start
-        book, self._failures = self._book, 0
-        self._unit, self._span = (
-            book.least_time.mean(),
-            np.ptp(start.timetable.started) + book.least_time.max(),
-        )
+        self._book = book = trials.simulator.book
+        self._trials, self._current, self._failures = trials, start, 0
+        self._mean_time = book.least_time.mean()
+        self._span = np.ptp(start.timetable.started) + book.least_time.max()
         self._order_starts = np.r_[book.first[book.first_job], len(book)]
         self._moves: list[Callable[[Trial, np.random.Generator], Priorities]] = [
             self._shift_order,
@@ -104,7 +93,7 @@ class LocalSearch:
         ]
         if trials.cost.name == "tardiness":
             self._moves += [self._towards_due_date, self._draw_together]
-        self._flexible = np.flatnonzero(np.diff(book.first_activity)[book.job_class] > 1)
+        self._flexible = np.flatnonzero(book.is_flexible)
         if trials.simulator.can_assign and len(self._flexible):
             self._moves.append(self._reassign)
         self._gains, self._tries = np.ones(len(self._moves)), np.ones(len(self._moves))
@@ -155,15 +144,15 @@ class LocalSearch:
 
     def _shift_steps(self, trial: Trial, random: np.random.Generator) -> Priorities:
         keys = trial.priorities.keys.copy()
-        keys[self._some_steps(random)] += self._shift(random, self._unit)
+        keys[self._some_steps(random)] += self._shift(random, self._mean_time)
         return trial.priorities._replace(keys=keys)
 
     def _shift_classes(self, trial: Trial, random: np.random.Generator) -> Priorities:
         """Some steps of one job, and the same steps of the jobs that are planned near it."""
         book, keys, steps = self._book, trial.priorities.keys, self._some_steps(random)
         shift = np.zeros(len(book.network.classes))
-        shift[book.job_class[steps]] = self._shift(random, self._unit)
-        is_near = np.abs(keys - keys[steps.start]) <= abs(self._shift(random, self._unit))
+        shift[book.job_class[steps]] = self._shift(random, self._mean_time)
+        is_near = np.abs(keys - keys[steps.start]) <= abs(self._shift(random, self._mean_time))
         return trial.priorities._replace(keys=keys + np.where(is_near, shift[book.job_class], 0))
 
     def _reassign(self, trial: Trial, random: np.random.Generator) -> Priorities:

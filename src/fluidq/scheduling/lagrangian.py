@@ -76,11 +76,7 @@ def lagrangian_bound(
 
 def _kinds(book: Book, cost: ScheduleCost) -> tuple[Records, float]:
     """The kinds of job from their first free operations on, and the cost if none waits further."""
-    finish, rate, constant = (
-        (book.earliest + book.time_left)[book.last],
-        np.zeros(len(book.last)),
-        0.0,
-    )
+    finish, rate, constant = book.earliest_finish, np.zeros(len(book.last)), 0.0
     if cost.name == "cost":
         holding = holding_rates(book)[0]
         rate = np.minimum.reduceat(holding, book.first)
@@ -111,9 +107,8 @@ class _Relaxation:
     def __init__(self, book: Book, kinds: Records, horizon: float, cells: int) -> None:
         network = book.network
         self._kinds, self._unlimited = kinds, list(network.floor.unlimited)
-        self._times, self._cell = np.linspace(
-            0, horizon - book.start, np.clip(cells, _FEWEST_CELLS, _MOST_CELLS) + 1, retstep=True
-        )
+        cells = min(max(cells, _FEWEST_CELLS), _MOST_CELLS)
+        self._times, self._cell = np.linspace(0, horizon - book.start, cells + 1, retstep=True)
         self._steps = _Steps(
             job_class=book.job_class,
             size=book.size,
@@ -126,11 +121,9 @@ class _Relaxation:
         )
         # Fixed operations pay nothing, so the time before the first free one is not for sale.
         heads = server_windows(book, ~book.is_fixed)[0]
-        offered = zip(capacities(book, horizon), heads, strict=True)
-        totals = [
-            capacity.until(np.maximum(book.start + self._times, head)) for capacity, head in offered
-        ]
-        self._capacity = np.diff(totals)
+        times = np.maximum(book.start + self._times, heads[:, None])
+        offered = capacities(book, horizon)
+        self._capacity = np.diff([capacity.until(times[j]) for j, capacity in enumerate(offered)])
 
     def prices_of(self, plan: Plan | None) -> Floats:
         """A server's price is how fast its best activity lowers the costate."""
@@ -186,9 +179,8 @@ def _cheapest_timetables(
         for k in range(count - 1, -1, -1):
             least = np.inf
             for w in range(cells - 1, -1, -1):
-                least = min(
-                    least, _best_start(steps, kind.first + k, w, worth, cell, to_go[k + 1])[0]
-                )
+                paid = _best_start(steps, kind.first + k, w, worth, cell, to_go[k + 1])[0]
+                least = min(least, paid)
                 to_go[k, w] = least
         total += kind.jobs * to_go[0, 0]
 

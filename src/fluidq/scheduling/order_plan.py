@@ -14,7 +14,7 @@ from fluidq.network import Network
 from fluidq.network.book import Book
 from fluidq.scheduling.capacity import capacities
 from fluidq.scheduling.cost import ScheduleCost
-from fluidq.scheduling.tracking import following
+from fluidq.scheduling.tracking import priorities_of
 from fluidq.simulation.book import Priorities
 from fluidq.solver.highs import Bounds, LinearProgram
 from fluidq.support.arrays import Floats, Ints
@@ -38,23 +38,20 @@ def plan_orders(
         holding = fluid.holding_cost * (times[1] - times[0])
 
     matrix, limits = _constraints(book, fluid, times)
-    prices = np.r_[
-        np.zeros(intervals * len(fluid.server)), filling.ravel(), np.tile(holding, intervals)
-    ]
+    serving = np.zeros(intervals * len(fluid.server))
+    prices = np.r_[serving, filling.ravel(), np.tile(holding, intervals)]
     prices = np.pad(prices / (prices.max() or 1), (0, matrix.shape[1] - len(prices)))
-    optimum = LinearProgram(matrix, limits).solve(
-        prices, deadline, solver="ipm", run_crossover="off"
-    )
+    program = LinearProgram(matrix, limits)
+    optimum = program.solve(prices, deadline, solver="ipm", run_crossover="off")
     if optimum is None:
         return None
-    served, filled, _ = np.split(
-        optimum.values.clip(min=0), intervals * np.cumsum([len(fluid.server), len(due)])
-    )
+    column_ends = intervals * np.cumsum([len(fluid.server), len(due)])
+    served, filled, _ = np.split(optimum.values.clip(min=0), column_ends)
     output = np.vstack([np.zeros(len(fluid.server)), served.reshape(intervals, -1).cumsum(axis=0)])
     finish = middles @ filled.reshape(intervals, -1)
     if cost.name == "tardiness":  # an order that is on time can wait until it is due
         finish = np.maximum(finish, due)
-    return following(book, times - book.start, output, finish)
+    return priorities_of(book, times - book.start, output, finish)
 
 
 def _constraints(book: Book, fluid: Network, times: Floats) -> tuple[sparse.csc_array, Bounds]:
@@ -64,15 +61,15 @@ def _constraints(book: Book, fluid: Network, times: Floats) -> tuple[sparse.csc_
     """
     n, intervals, length = len(fluid.classes), len(times) - 1, times[1] - times[0]
     step, quantity = book.of_orders("step").astype(np.int64), book.of_orders("quantity")
-    routing = sparse.csr_array(
-        (fluid.routing.share, fluid.routing.target, fluid.routing.start), (n, n), copy=True
-    )
+    entries = fluid.routing.share, fluid.routing.target, fluid.routing.start
+    routing = sparse.csr_array(entries, (n, n), copy=True)
     routes, route = connected_components(routing, directed=False)
     serves = _matrix(fluid.activity_class, n, np.ones(len(fluid.server)))
     finishes = _matrix(route, routes, (1 - routing.sum(axis=1)).clip(min=0)) @ serves
     takes = _matrix(route[step], routes, quantity)
     work = _matrix(fluid.server, len(fluid.servers), fluid.service_time / length)
 
+    # A block for each interval, and its change from one interval to the next
     each = partial(sparse.kron, sparse.eye_array(intervals))
     change = partial(sparse.kron, sparse.eye_array(intervals) - sparse.eye_array(intervals, k=-1))
     rows = [
@@ -84,9 +81,8 @@ def _constraints(book: Book, fluid: Network, times: Floats) -> tuple[sparse.csc_
     released = np.zeros((intervals, n))
     interval = np.searchsorted(times[1:-1], book.of_orders("release"), "right")
     np.add.at(released, (interval, step), quantity)
-    offered = (
-        np.diff([capacity.until(times) for capacity in capacities(book, times[-1])]).T / length
-    )
+    totals = [capacity.until(times) for capacity in capacities(book, times[-1])]
+    offered = np.diff(totals).T / length
     offered[-1] = np.inf  # whatever is left is done then, so that there is always a plan
     fixed = np.r_[released.ravel(), np.zeros(intervals * routes), np.ones(len(step))]
     limits = np.r_[fixed, np.zeros(offered.size)], np.r_[fixed, offered.ravel()]

@@ -13,7 +13,7 @@ import numpy as np
 from fluidq.formats.books.inputs import BookInputs
 from fluidq.formats.books.moments import Calendar
 from fluidq.formats.books.orders import OrderRow, Visit
-from fluidq.network.book import Book, Downtime, Order
+from fluidq.network.book import Book, Downtime, Order, branching_classes
 from fluidq.network.routing import SHARE_ROUNDING
 from fluidq.scheduling.finished_work import finished_visits, with_finished_work
 from fluidq.scheduling.jobs import book_of
@@ -152,7 +152,7 @@ def _earlier_visits(book: Book, inputs: BookInputs) -> dict[int, list[Visit]]:
 def _with_earlier_routes(book: Book, visits: dict[int, list[Visit]]) -> Book:
     """Jobs take turns at a branch, so other orders would send a job another way than it went."""
     routing, n = book.network.routing, len(book.network.classes)
-    if not visits or (routing.share > 1 - SHARE_ROUNDING).all():
+    if not visits or not len(branching_classes(book.network)):
         return book
     moves = set(zip(routing.source.tolist(), routing.target.tolist(), strict=True))
     can_leave = np.bincount(routing.source, routing.share, n) < 1 - SHARE_ROUNDING

@@ -48,11 +48,6 @@ class ScheduleTables:
         return self.book.network.server[self.timetable.activity]
 
     @cached_property
-    def order(self) -> Ints:
-        """Each operation's order."""
-        return self.book.job_order[self.book.job]
-
-    @cached_property
     def finishes(self) -> Floats:
         return self.book.finishes(self.timetable)
 
@@ -97,17 +92,17 @@ class ScheduleTables:
         number = timetable.machine - book.first_machine[self.server] + 1
         return {
             "job": book.job + 1,
-            "product": self.orders["product"][self.order],
+            "product": self.orders["product"][book.order],
             "class": _names(book.network.classes)[book.job_class],
             "server": _names(book.network.servers)[self.server],
             "machine": np.where(timetable.machine == ANY, np.nan, number),
-            "entered": moments(book.of_orders("release"))[self.order],
-            "due": self.orders["due"][self.order],
+            "entered": moments(book.of_orders("release"))[book.order],
+            "due": self.orders["due"][book.order],
             "arrived": moments(book.arrivals(timetable)),
             "started": moments(timetable.started),
             "ended": moments(timetable.ended),
             "outcome": _names(["served"]).repeat(len(book)),
-            "order": self.orders["order"][self.order],
+            "order": self.orders["order"][book.order],
             "quantity": book.size,
             "setup": self.setup,
         }
@@ -195,14 +190,14 @@ class ScheduleTables:
             hours, here = opening_hours(network, j, float(ended.max())), self.server == j
             waits[here] = hours.between(since[here], started[here]).clip(min=0)
         shape = len(book.orders), len(network.servers)
-        totals = csr_array((waits, (self.order, self.server)), shape)
+        totals = csr_array((waits, (book.order, self.server)), shape)
         has_waited = self.dated.calendar.is_later(self.finishes + totals.sum(axis=1), self.finishes)
         longest = np.asarray(totals.argmax(axis=1)).ravel()
         return _names([*network.servers, None])[np.where(has_waited, longest, -1)]
 
     def _earlier_work_ends(self) -> Floats:
         """For each operation, the latest end of those of its order that start before it, or 0."""
-        order, ended = self.order, self.timetable.ended
+        order, ended = self.book.order, self.timetable.ended
         by_start, by_end = np.lexsort((self.timetable.started, order)), np.lexsort((ended, order))
         # Ranks rise from one order to the next, so one running maximum serves them all.
         rank = np.argsort(by_end)

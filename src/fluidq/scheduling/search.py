@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,13 +33,14 @@ _PLAN_SHARE = 0.25
 _BOUND_SHARE = 0.08
 _LEADS_SHARE = 0.6
 _CP_SAT_SHARE = 0.6
-# The search of keys has the first share if annealing can gain little after it, and else the second.
+# The share of the search of keys where annealing gains little after it, and where it gains much
 _LONG_KEYS_SHARE = 0.9
 _SHORT_KEYS_SHARE = 0.25
 # A small book is annealed afresh for each of these shares, before CP-SAT takes it.
 _RESTART_SHARES = (0.05, 0.2, 0.25)
 # A plan within this gap is followed as well as an exact one.
 _PLAN_GAP = 1e-4
+# The solver's time limit, in seconds, when no time is left
 _SHORTEST_SOLVE = 0.001
 # The intervals of the plans with dates. Each takes about so many times as long as the one before.
 _GRIDS = (16, 48)
@@ -79,9 +81,8 @@ def best_schedule(
     """`previous` has each operation's start in an earlier schedule, or NaN. It is tried too."""
     with excluding_compilation(), thread_pool(jobs) as pool_map:
         deadline = Deadline(_SEARCH_SHARE * time_limit)
-        search = _Search(
-            book, cost, deadline, np.random.default_rng(seed), pool_map, thread_count(jobs)
-        )
+        random = np.random.default_rng(seed)
+        search = _Search(book, cost, deadline, random, pool_map, thread_count(jobs))
         search.try_candidates(previous)
         search.prove_bound()
         search.improve()
@@ -91,14 +92,8 @@ def best_schedule(
         raise ArithmeticError(f"a schedule of value {best.value} beats its bound, {search.bound}.")
     bound = best.value if search.is_optimal else search.bound
     following = Priorities(best.timetable.started, best.timetable.activity)
-    return Solution(
-        best.timetable,
-        best.value,
-        bound,
-        ", then ".join([best.method, *search.improvers]),
-        search.notes,
-        following,
-    )
+    method = ", then ".join([best.method, *search.improvers])
+    return Solution(best.timetable, best.value, bound, method, search.notes, following)
 
 
 @dataclass
@@ -118,11 +113,10 @@ class _Search:
         self.fluid, self._rules = fluid_network(self.book), plain_rules(self.book)
         if has_long_queues(self.book):
             activity = even_pace(self.book, self.fluid).activity
-            self._rules = {
-                name: way._replace(activity=activity) for name, way in self._rules.items()
-            }
+            for name, rule in self._rules.items():
+                self._rules[name] = rule._replace(activity=activity)
         name, first = next(iter(self._rules.items()))
-        self.trials = Trials.starting_with(self.book, self.cost, first, name)
+        self.trials = Trials(self.book, self.cost, first, name)
 
     @property
     def target(self) -> float:
@@ -156,14 +150,12 @@ class _Search:
     def _follow_dates(self, deadline: Deadline) -> None:
         """Plan on ever finer grids, for as long as the next one can be solved in time."""
         book, best = self.book, self.trials.best
+        rows = len(book.orders) + len(book.network.classes)
         for intervals in _GRIDS:
+            if best.value == 0 or intervals * rows > _LARGEST_GRID:
+                return
             seconds = deadline.remaining
             times = np.linspace(book.start, best.timetable.left.max(), intervals + 1)
-            if (
-                best.value == 0
-                or intervals * len(book.orders + book.network.classes) > _LARGEST_GRID
-            ):
-                return
             if priorities := plan_orders(book, self.cost, self.fluid, times, deadline):
                 self._follow(with_leads(book, priorities), _FLUID_PLAN_WITH_DATES)
             if seconds - deadline.remaining > deadline.remaining / _GRID_SLOWDOWN:
@@ -180,13 +172,10 @@ class _Search:
         if self.plan is not None:
             bounds += [fluid_bound(book, self.plan), one_server_bound(book, latest)]
         self.bound = max(bounds)
-        if is_classical(book) and cp_sat.whole_scales(book, cost) == (
-            1,
-            1,
-        ):  # some optimum is whole too
-            self.bound = float(
-                math.ceil(self.bound - _ROUNDING * (self.bound + abs(cost.constant)))
-            )
+        # With whole times and weights, the optimum is a whole number too.
+        if is_classical(book) and cp_sat.whole_scales(book, cost) == (1, 1):
+            rounding = _ROUNDING * (self.bound + abs(cost.constant))
+            self.bound = float(math.ceil(self.bound - rounding))
 
     def improve(self) -> None:
         operations, deadline = len(self.book), self.deadline
@@ -203,53 +192,39 @@ class _Search:
             self._search_keys(deadline.after(_LONG_KEYS_SHARE))
         self._anneal(deadline)
 
-    def _follow(self, ways: Iterable[Priorities], method: str) -> None:
-        """Try each way, and then the best of them in runs of one setup."""
+    def _follow(self, candidates: Iterable[Priorities], method: str) -> None:
+        """Try each candidate, and then the best of them in runs of one setup."""
 
         def run(priorities: Priorities) -> Trial | None:
             return None if self.deadline.expired else self.trials.run(priorities, method)
 
-        first, *others = ways
-        best = min(
-            [self.trials.run(first, method), *filter(None, self.map(run, others))],
-            key=lambda trial: trial.value,
-        )
-        for _ in self.map(run, in_runs(self.book, best.priorities)):
-            pass
+        first, *others = candidates
+        trials = [self.trials.run(first, method), *filter(None, self.map(run, others))]
+        best = min(trials, key=lambda trial: trial.value)
+        list(self.map(run, in_runs(self.book, best.priorities)))
 
     def _search_keys(self, deadline: Deadline) -> None:
         book, before = self.book, self.trials.best
         if self.is_optimal or deadline.expired:
             return
         start = before
-        if before.method in self._rules:  # its keys are no times
+        if before.method in self._rules:  # the moves shift times, which a rule's keys are not
             start = self.trials.run(before.priorities._replace(keys=before.timetable.started))
         jobs_in_class = len(book) / len(np.unique(book.job_class))
-        if (
-            before.method == _FLUID_PLAN
-            and jobs_in_class >= _JOBS_FOR_LEADS
-            and len(book.network.classes) > 1
-        ):
-            tune_leads(
-                self.trials, start.priorities, deadline.after(_LEADS_SHARE), self.random, self.map
-            )
+        can_gain = jobs_in_class >= _JOBS_FOR_LEADS and len(book.network.classes) > 1
+        if before.method == _FLUID_PLAN and can_gain:
+            stop = deadline.after(_LEADS_SHARE)
+            tune_leads(self.trials, start.priorities, stop, self.random, self.map)
             start = self.trials.best
-        search = LocalSearch(self.trials, start)
-        for _ in self.map(
-            lambda random: search.run(self.target, deadline, random),
-            self.random.spawn(self.threads),
-        ):
-            pass
+        run = partial(LocalSearch(self.trials, start).run, self.target, deadline)
+        list(self.map(run, self.random.spawn(self.threads)))
         self._credit("a search of its priorities", before)
 
     def _anneal(self, deadline: Deadline) -> None:
         before = self.trials.best
         if self.is_optimal or deadline.expired:
             return
-
-        def run(random: np.random.Generator) -> Timetable:
-            return anneal(self.book, self.cost, before.timetable, self.target, deadline, random)
-
+        run = partial(anneal, self.book, self.cost, before.timetable, self.target, deadline)
         for timetable in self.map(run, self.random.spawn(self.threads)):
             self.trials.offer(timetable, before.priorities)
         self._credit("simulated annealing", before)

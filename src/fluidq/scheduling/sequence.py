@@ -51,9 +51,6 @@ class OperationList(NamedTuple):
     steps: Records
     order: Ints
 
-    def copy(self) -> "OperationList":
-        return OperationList(self.steps.copy(), self.order.copy())
-
 
 def is_classical(book: Book) -> bool:
     network = book.network
@@ -78,10 +75,9 @@ def shop_of(book: Book, cost: ScheduleCost) -> Shop:
 
 def sequence_of(book: Book, shop: Shop, timetable: Timetable) -> OperationList:
     steps = np.zeros(len(book), STEP)
-    first_option = np.searchsorted(
-        shop.options["activity"], np.arange(len(book.network.server) + 1)
-    )
-    steps["first_option"] = first_option[book.first_activity[book.job_class]]
+    activities = np.arange(len(book.network.server) + 1)
+    first_option = np.searchsorted(shop.options["activity"], activities)
+    steps["first_option"] = first_option[book.default_activity]
     steps["stop_option"] = first_option[book.first_activity[book.job_class + 1]]
     first = first_option[timetable.activity]
     steps["option"] = first + timetable.machine - shop.options["machine"][first]
@@ -95,10 +91,9 @@ def sequence_of(book: Book, shop: Shop, timetable: Timetable) -> OperationList:
 
 def timetable_of(shop: Shop, steps: Records) -> Timetable:
     activity = shop.options["activity"][steps["option"]].astype(np.int64)
+    machine = steps["machine"].astype(np.int64)
     started, ended = steps["started"].copy(), steps["ended"].copy()
-    return Timetable(
-        activity, steps["machine"].astype(np.int64), started, ended, ended + steps["delay"]
-    )
+    return Timetable(activity, machine, started, ended, ended + steps["delay"])
 
 
 @inlined

@@ -23,9 +23,8 @@ def fluid_network(book: Book) -> Network:
     network, n = book.network, len(book.network.classes)
     pieces = np.bincount(book.job_class, book.size, n)
     later = np.setdiff1d(np.arange(len(book)), book.first, assume_unique=True)
-    moves, move = np.unique(
-        book.job_class[later - 1] * n + book.job_class[later], return_inverse=True
-    )
+    pairs = book.job_class[later - 1] * n + book.job_class[later]
+    moves, move = np.unique(pairs, return_inverse=True)
     source, target = np.divmod(moves, n)
     share = np.bincount(move, book.size[later]) / pieces[source]
 
@@ -54,28 +53,30 @@ def tracking(book: Book, plan: Plan) -> Priorities:
     """The keys of a plan, and the servers that it uses."""
     served = plan.effort * np.diff(plan.times)[:, None] / plan.network.service_time
     output = np.vstack([np.zeros(served.shape[1]), served.cumsum(axis=0)])
-    return following(book, plan.times, output)
+    return priorities_of(book, plan.times, output)
 
 
 def even_pace(book: Book, fluid: Network) -> Priorities:
     """A plan of least makespan: each class keeps one pace, as if the book came in steadily."""
     steady = fluid.replace(arrival_rate=fluid.initial)
     output = np.vstack([np.zeros(len(fluid.server)), steady.activity_throughput])
-    return following(book, np.array([0, steady.loads.max()]), output)
+    return priorities_of(book, np.array([0, steady.loads.max()]), output)
 
 
-def following(book: Book, times: Floats, output: Floats, rank: Floats | None = None) -> Priorities:
+def priorities_of(
+    book: Book, times: Floats, output: Floats, rank: Floats | None = None
+) -> Priorities:
     """`output` has the pieces that each activity has served by each time since the book's start.
 
     A class serves its jobs by their orders' `rank`, then by when they can start, then by due date.
     """
     criteria = [book.of_jobs("due")[book.job], book.earliest]
     if rank is not None:
-        criteria.append(rank[book.job_order[book.job]])
+        criteria.append(rank[book.order])
     in_turn = np.lexsort([*criteria, book.job_class])
     classes, first = np.unique(book.job_class[in_turn], return_index=True)
 
-    keys, activity = np.zeros(len(book)), book.first_activity[book.job_class]
+    keys, activity = np.zeros(len(book)), book.default_activity.copy()
     for i, operations in zip(classes, np.split(in_turn, first[1:]), strict=True):
         by_activity = output[:, book.first_activity[i] : book.first_activity[i + 1]]
         size = book.size[operations]

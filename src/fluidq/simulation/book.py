@@ -46,23 +46,21 @@ class BookSimulator:
         no_jobs = np.zeros(len(network.classes))
         experiment = Experiment(network, Objective(network), False, no_jobs, 0.0, np.inf)
         self.book, self._floor = book, _floor(book, table)
-        self._sim = _state(
-            book, RunTemplate(experiment, table).start(np.random.SeedSequence(0)).sim
-        )
+        empty = RunTemplate(experiment, table).start(np.random.SeedSequence(0))
+        self._sim = _state(book, empty.sim)
         self._priority = book.of_jobs("priority")[book.job]
         # A batch fills from the queues of all its servers, and a tie overrules a choice.
-        self.can_assign = network.is_flexible and not network.floor.has(
-            "batch_size", "same_machine_as"
-        )
+        has_free_choice = not network.floor.has("batch_size", "same_machine_as")
+        self.can_assign = network.is_flexible and has_free_choice
         self._fixed_activity = book.activity_on(book.fixed_machine)
         self._has_priorities = np.ptp(self._priority) > 0
 
-        work = np.bincount(network.server[book.first_activity[book.job_class]], book.least_time)
+        work = np.bincount(network.server[book.default_activity], book.least_time)
         longest = (work / network.most_machines[: len(work)]).max() + book.time_left.max()
         self._first_stop = float(book.not_before.max())
-        self._settled = max([last_change(network), *(stop.end for stop in book.downtime)])
+        self._last_change = max([last_change(network), *(stop.end for stop in book.downtime)])
         can_deadlock = network.floor.has("batch_size", "minimum_run")
-        self._step = longest / _DEADLOCK_CHECKS if can_deadlock else 2 * longest
+        self._check_interval = longest / _DEADLOCK_CHECKS if can_deadlock else 2 * longest
 
         # Few fixed operations find their machine off shift, and later runs stop only for those.
         self._call_ins = _fixed_starts_in_short_shifts(book)
@@ -90,11 +88,11 @@ class BookSimulator:
         sim = self._sim._replace(**copies, matching=new_matching(self._sim.table, n))
         floor = FloorState(*map(_copy, self._floor))
         if seed is None:
-            streams, outages = sim.streams.copy(), floor.streams
-            streams[...] = outages[...] = fitted(0)
+            streams, outage_streams = sim.streams.copy(), floor.streams
+            streams[...] = outage_streams[...] = fitted(0)
             floor.outages["gap"][floor.outages["kind"] == state.FAILURE] = np.inf
         else:
-            streams, outages = seeded(sim.streams, floor.streams, seed)
+            streams, outage_streams = seeded(sim.streams, floor.streams, seed)
         if priorities.activity is not None and self.can_assign:
             activity = np.where(book.is_fixed, self._fixed_activity, priorities.activity)
             floor.servers["queue"] = n + np.arange(len(floor.servers))
@@ -102,11 +100,10 @@ class BookSimulator:
         priority = floor.operations["priority"] = -self._overriding(priorities.keys)
 
         # Jobs that enter in order of priority join their queues at the back, which is quickest.
-        chain = (
-            len(sim.records) - len(book.first) + np.argsort(-priority[book.first], kind="stable")
-        )
+        first_record = len(sim.records) - len(book.first)
+        chain = first_record + np.argsort(-priority[book.first], kind="stable")
         sim.run["moving"], sim.records["link"][chain] = chain[0], np.r_[chain[1:], NONE]
-        floor = floor._replace(streams=outages)
+        floor = floor._replace(streams=outage_streams)
         return Run(sim._replace(streams=streams), floor), floor
 
     def _overriding(self, keys: Floats) -> Floats:
@@ -115,33 +112,30 @@ class BookSimulator:
         if self._has_priorities:
             keys = keys - np.unique(self._priority, return_inverse=True)[1] * (np.ptp(keys) + 1)
         if book.is_fixed.any():
-            keys = np.where(
-                book.is_fixed, book.not_before - self._first_stop + keys.min() - 1, keys
-            )
+            ahead_of_all = book.not_before - self._first_stop + keys.min() - 1
+            keys = np.where(book.is_fixed, ahead_of_all, keys)
         return keys
 
     def _finish(self, run: Run, floor: FloorState) -> None:
+        """Run until the last job has left, and end each deadlock on the way."""
         stop, moved_at = self._first_stop, self._first_stop
-        patience = 2 * (self.book.network.period or 0) + self._step
+        longest_pause = 2 * (self.book.network.period or 0) + self._check_interval
         while run.sim.run["jobs"][0]:
-            stop += self._step
+            stop += self._check_interval
             if not len(run.through(np.array([stop]))):
                 raise KeyboardInterrupt
             if not run.sim.run["jobs"][0] or run.is_serving:
                 continue
             moved_at = max(run.sim.classes["changed"].max(), moved_at)
-            if stop - moved_at >= patience and not _waive_minimums(run, floor):
-                down_until = floor.machines["down_until"].max(initial=0)
-                if (
-                    stop > max(self._settled, moved_at) + _DEADLOCK_CHECKS * patience
-                    and not run.is_serving
-                    and down_until < stop
-                ):
-                    name = self.book.network.classes[run.jobs["job_class"][0]]
-                    raise InputError(
-                        f"the jobs of class {quote(name)} are never served: after time "
-                        f"{moved_at:g}, no machine that may take them is on shift."
-                    )
+            if stop - moved_at < longest_pause or _waive_minimums(run, floor):
+                continue
+            give_up_at = max(self._last_change, moved_at) + _DEADLOCK_CHECKS * longest_pause
+            if stop > floor.machines["down_until"].max(initial=give_up_at):
+                name = self.book.network.classes[run.jobs["job_class"][0]]
+                raise InputError(
+                    f"the jobs of class {quote(name)} are never served: after time "
+                    f"{moved_at:g}, no machine that may take them is on shift."
+                )
 
 
 def _waive_minimums(run: Run, floor: FloorState) -> bool:
@@ -210,16 +204,13 @@ def _floor(book: Book, table: Table) -> FloorState:
     network, n = book.network, len(book.network.classes)
     floor = floor_state(network, table, book.downtime)
     floor.classes["to_come"] = np.bincount(book.job_class, minlength=n)
-    floor.classes["family_to_come"] = np.bincount(
-        floor.classes["family"][book.job_class], minlength=n
-    )
+    family = floor.classes["family"][book.job_class]
+    floor.classes["family_to_come"] = np.bincount(family, minlength=n)
     floor.servers["queue"] = n + network.server_group
     operations = np.zeros(len(book), state.OPERATION)
     operations["job_class"], operations["lot_size"] = book.job_class, book.size
     operations["lot_size"][: len(book.finished_pieces)] = book.finished_pieces
-    operations["queue"] = floor.servers["queue"][
-        network.server[book.first_activity[book.job_class]]
-    ]
+    operations["queue"] = floor.servers["queue"][network.server[book.default_activity]]
     operations["not_before"], operations["fixed_machine"] = book.not_before, book.fixed_machine
     operations["fixed_batch"], operations["fixed_batch_size"] = _fixed_batches(book)
     operations["is_last"][book.last] = True
@@ -261,9 +252,8 @@ def _state(book: Book, empty: SimulationState) -> SimulationState:
 
     empty.servers["selects"] = True
     for j in network.machine_schedules:
-        empty.servers["shift_end"][j] = (
-            state.PAUSE if pauses_with_shift(network, j) else state.FINISH
-        )
+        pauses = pauses_with_shift(network, j)
+        empty.servers["shift_end"][j] = state.PAUSE if pauses else state.FINISH
     clocks = len(empty.clocks) + 1
     if network.floor.has_outages or book.downtime:
         clocks += len(book.machine_server)

@@ -45,7 +45,7 @@ class Catalogue:
             self._steps[product.name, text] = self._find_step(product, text)
         return self._steps[product.name, text]
 
-    def place(self, server: str, machine: str) -> tuple[int | None, int | None]:
+    def server_and_machine(self, server: str, machine: str) -> tuple[int | None, int | None]:
         """A server, and a machine as numbered through all servers. Either may be left out.
 
         Planners call a server a machine, so that cell may name it if the server's is empty.
@@ -93,7 +93,7 @@ class Catalogue:
 
     @cached_property
     def _products(self) -> NameIndex[Product]:
-        """The listed products, the routes "P" of classes "P/step", and other classes that lead."""
+        """The listed products, the routes "P" of classes "P/step", and other first classes."""
         network = self.network
         has_feeder = np.isin(np.arange(len(network.classes)), network.routing.target)
         is_source = np.isin(np.arange(len(network.classes)), sources_of(network))
@@ -106,8 +106,9 @@ class Catalogue:
                 routes[name[:end]].append(i)
         products = {}
         for name, members in routes.items():
-            is_longer = all("/" in network.classes[i][len(name) + 1 :] for i in members)
-            if not (is_longer and np.count_nonzero(~has_feeder[members]) > 1):
+            # "A" is no product if it only groups several, as in "A/1/cut" and "A/2/cut".
+            is_prefix = all("/" in network.classes[i][len(name) + 1 :] for i in members)
+            if not (is_prefix and np.count_nonzero(~has_feeder[members]) > 1):
                 first = min(members, key=lambda i: (has_feeder[i], not is_source[i]))
                 products[name] = Product.model_construct(name=name, enters=network.classes[first])
         return NameIndex(products | {product.name: product for product in network.floor.products})
@@ -139,7 +140,8 @@ class Catalogue:
 
     def _route(self, first: int) -> list[int]:
         """The classes that a job can reach: those of its likeliest way, and then the others."""
-        routing, route, ahead = self.network.routing, dict[int, None](), [first]
+        routing, ahead = self.network.routing, [first]
+        route: dict[int, None] = {}  # an ordered set
         while ahead:
             i = ahead.pop()
             if i not in route:

@@ -55,7 +55,7 @@ def read_downtime(grids: list[Grid], catalogue: Catalogue, start: Moment) -> lis
         stops = []
         for k, (server, number, begins, ends) in enumerate(rows):
             with located(table.place(k)):
-                j, machine = catalogue.place(server, number)
+                j, machine = catalogue.server_and_machine(server, number)
                 if j is None or begins is None or ends is None:
                     raise InputError('a stop needs a "server", a "from" and a "to".')
                 if ends <= begins:  # type: ignore[operator]

@@ -11,6 +11,7 @@ from fluidq.formats.tables.header import find_header
 
 _ID = "(no|nr|num|nbr|number|id|code|ref|name)?"
 _QUANTITY = "(qty|quantity)"
+_LOT = "(lot|batch|transfer(lot|batch)?)"
 _WHEN = "(date|time|datetime|day|at|on|by)?"
 _OPERATION = "(operation|oper|op|step)"
 
@@ -37,9 +38,7 @@ ORDER_FIELDS = (
         ),
         positive=True,
     ),
-    Field(
-        "lot_size", "count", (f"(lot|batch|transfer(lot|batch)?)(size|{_QUANTITY})",), positive=True
-    ),
+    Field("lot_size", "count", (f"{_LOT}(size|{_QUANTITY})",), positive=True),
     Field(
         "release",
         "name",
@@ -86,11 +85,11 @@ def holds_orders(grid: Grid, chosen: Mapping[str, str]) -> bool:
         return False
     is_named = bool(_ORDERS_SHEET.fullmatch(_name(grid)))
     found = find_header(grid, ORDER_FIELDS, chosen).groups
-    is_whole = found >= {"order", "product"}
-    if not (is_named or (is_whole and "due" in found)):
+    has_required = found >= {"order", "product"}
+    if not (is_named or (has_required and "due" in found)):
         return False
     of_routes = find_header(grid, fields.ROUTE_FIELDS, {}).groups
-    if is_whole:
+    if has_required:
         return of_routes.isdisjoint({"service_time", "arrival_rate"})
     return of_routes <= {"product", "step", "operation_number", "server", "lot_size"}
 

@@ -39,10 +39,11 @@ _DATE = re.compile(
 _EITHER_ORDER = re.compile(r"(?:[a-z]+\.?,? )?(\d{1,2})[-/ ](\d{1,2})[-/ ]\d{2,4}\b", re.I)
 _STATED_ORDER = re.compile(r"\b(dd?\W?mm?|mm?\W?dd?)\W?yy", re.I)
 _MONTHS = "january february march april may june july august september october november december"
-# Dates outside these years are slips, or stand for "never" in a program that needs some date.
+# Dates outside these years are mistyped, or stand for "never" in a program that needs some date.
 _YEARS = range(1970, 2200)
-# A spreadsheet's date that has lost its format is its days from here: in our years, so many.
+# A spreadsheet's date that has lost its format is a number of days from this one.
 EXCEL_EPOCH = datetime(1899, 12, 30)
+# Such numbers for the years 2009 to 2064
 EXCEL_DAYS = range(40_000, 60_000)
 _FIXED_UNITS = ("milliseconds", "seconds", "minutes", "hours", "days", "weeks")
 _DURATION = Field("duration", "time")

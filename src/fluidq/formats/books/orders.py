@@ -88,20 +88,20 @@ def initial_orders(network: Network, copies: int, has_dates: bool) -> list[Order
     routes = Routes.of(network)
     to_go = routes.to_go
     products = products_of(network, np.unique(routes.entry))
-    largest: dict[str, Product] = {}
+    commonest: dict[str, Product] = {}
     for product in sorted(products, key=lambda product: -(product.share or 0)):
-        largest.setdefault(product.enters, product)
-    listed = defaultdict(list)
+        commonest.setdefault(product.enters, product)
+    stated_jobs = defaultdict(list)
     for product in products:
         for class_name, due in product.jobs:
-            listed[class_name].append((due, product))
+            stated_jobs[class_name].append((due, product))
 
     jobs = []
     for i in np.flatnonzero(counts).tolist():
-        dated = sorted(listed[network.classes[i]], key=lambda job: job[0])[: counts[i]]
+        dated = sorted(stated_jobs[network.classes[i]], key=lambda job: job[0])[: counts[i]]
         for due, product in dated:
             jobs.append(OrderRow("", product, i, due=None if has_dates else due, lead_time=due))
-        product = largest[network.classes[routes.entry[i]]]
+        product = commonest[network.classes[routes.entry[i]]]
         lead_time = (product.lead_time or math.inf) * float(to_go[i])
         jobs += [OrderRow("", product, i, lead_time=lead_time)] * (counts[i] - len(dated))
     orders, numbers = [], Counter[str]()
@@ -185,9 +185,9 @@ def _with_running_jobs(
                 raise InputError("started is after --start. Leave it empty until the job runs.")
             only_server = network.servers[able[0]] if len(able) == 1 else ""
             server = servers[k] or (only_server if machines[k].isdecimal() else "")
-            j, machine = catalogue.place(server, machines[k])
+            j, machine = catalogue.server_and_machine(server, machines[k])
             if j is None and len(able) > 1:
-                raise InputError("the order has started a step with several servers. Name its own.")
+                raise InputError("the order has started a step with several servers. Name one.")
             j = able[0] if j is None else j
             catalogue.require_able(visit.job_class, j)
             if catalogue.machines(j):

@@ -86,6 +86,7 @@ def write_workbook(file: BinaryIO, sheets: Mapping[str, ColumnTable]) -> None:
 def _cells(column: NDArray, written: Callable[[Any], str], empty: str) -> list[str]:
     """Each distinct value is written once."""
     values = column.tolist()
+    # NaN is the one value that differs from itself.
     texts = {value: written(value) for value in set(values) if value is not None and value == value}
     return [texts.get(value, empty) for value in values]
 
@@ -116,9 +117,8 @@ def _sheet(table: ColumnTable, strings: dict[str, int]) -> str:
         columns.append([text_cell(heading, ' s="2"'), *cells])
         width = min(width + 2, _WIDEST_COLUMN)
         widths.append(f'<col min="{k}" max="{k}" width="{width}" customWidth="1"/>')
-    rows = (
-        f'<row r="{k}">{"".join(row)}</row>' for k, row in enumerate(zip(*columns, strict=True), 1)
-    )
+    texts = map("".join, zip(*columns, strict=True))
+    rows = (f'<row r="{k}">{text}</row>' for k, text in enumerate(texts, 1))
     return (
         f'<worksheet {_MAIN}><sheetViews><sheetView workbookViewId="0">'
         '<pane ySplit="1" topLeftCell="A2" activePane="bottomLeft" state="frozen"/></sheetView>'

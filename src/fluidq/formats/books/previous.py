@@ -72,7 +72,7 @@ def _class_and_machine(
     catalogue: Catalogue, name: str, server: str, number: str
 ) -> tuple[int, int]:
     i = catalogue.job_class(name)
-    j, machine = catalogue.place(server, number)
+    j, machine = catalogue.server_and_machine(server, number)
     assert j is not None
     catalogue.require_able(i, j)
     machines = catalogue.machines(j)

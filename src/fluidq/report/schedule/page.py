@@ -2,9 +2,10 @@
 
 import base64
 import hashlib
+from collections import Counter
 from datetime import datetime
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from markupsafe import Markup
@@ -59,7 +60,7 @@ def write_page(result: "OrderSchedule", path: FilePath) -> None:
     write_text(path, page, Kind.REPORT)
 
 
-def _chart_data(tables: ScheduleTables) -> dict[str, Any]:
+def _chart_data(tables: ScheduleTables) -> dict[str, object]:
     """The operations are listed machine by machine. Times are on the network's clock."""
     book, timetable, calendar = tables.book, tables.timetable, tables.dated.calendar
     network, rows = book.network, tables.by_machine
@@ -73,9 +74,8 @@ def _chart_data(tables: ScheduleTables) -> dict[str, Any]:
     origin = None
     if calendar.origin is not None:
         origin = (calendar.origin - datetime(1970, 1, 1)).total_seconds()
-    product_numbers: dict[str, int] = {}
-    for order in book.orders:
-        product_numbers.setdefault(order.product, len(product_numbers))
+    products = dict.fromkeys(order.product for order in book.orders)
+    product_numbers = {product: k for k, product in enumerate(products)}
     return {
         "origin": origin,
         "unitSeconds": calendar.seconds,
@@ -93,7 +93,7 @@ def _chart_data(tables: ScheduleTables) -> dict[str, Any]:
             "isLate": (tables.tardiness > 0).astype(int).tolist(),
         },
         "operations": {
-            "order": tables.order[rows].tolist(),
+            "order": book.order[rows].tolist(),
             "jobClass": book.job_class[rows].tolist(),
             "quantity": book.size[rows].tolist(),
             "started": times(timetable.started[rows]),
@@ -103,21 +103,18 @@ def _chart_data(tables: ScheduleTables) -> dict[str, Any]:
     }
 
 
-def _machines(tables: ScheduleTables) -> list[dict[str, Any]]:
+def _machines(tables: ScheduleTables) -> list[dict[str, object]]:
     """Each machine that has work or downtime, with the `count` of its operations.
 
     An unlimited server stands as one machine.
     """
     book, network = tables.book, tables.book.network
-    pairs, counts = np.unique(
-        np.c_[tables.server, tables.timetable.machine], axis=0, return_counts=True
-    )
-    used = dict(zip(map(tuple, pairs.tolist()), counts.tolist(), strict=True))
+    used = Counter(zip(tables.server.tolist(), tables.timetable.machine.tolist(), strict=True))
     stops: dict[int, list[tuple[float, float]]] = {}
     for machine, start, end in book.downtime:
         stops.setdefault(machine, []).append((start, end))
         used.setdefault((int(book.machine_server[machine]), machine), 0)
-    machines = []
+    machines: list[dict[str, object]] = []
     for (j, machine), count in sorted(used.items()):
         shifts = network.machine_schedules.get(j)
         machines.append(
