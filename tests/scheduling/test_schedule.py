@@ -312,3 +312,18 @@ def test_a_running_job_says_which_machine_a_short_shift_has(machine):
     book = orders("A", started=5, machine=machine) + orders("B")
     cuts = schedule(network, book, start=6).to_frame().query("server == 'saw'")
     assert cuts.started.tolist() == [5, 7] and cuts.machine.tolist() == [machine, machine]
+
+
+def test_the_bound_charges_nothing_for_past_work_after_an_unlimited_step():
+    steps = [("cut", "saw", "P/dry"), ("dry", "rack", "P/trim"), ("trim", "saw", {})]
+    classes = [
+        {"name": f"P/{step}", "server": server, "service_time": 1, "service_scv": 0, "next": then}
+        for step, server, then in steps
+    ]
+    servers = [{"name": "saw"}, {"name": "rack", "machines": "unlimited"}]
+    network = fluidq.Network.from_dict({"servers": servers, "classes": classes})
+    today = schedule(network, orders("A"))
+    result = schedule(network, orders("A", "B", "C"), start=9, previous=today)
+    assert result.value == 3 + 3 + 4
+    book = result.tables.book
+    assert lagrangian_bound(book, cost_of(book, "cost"), None, 20, 13, Deadline(0.1)) <= 10 + 1e-6

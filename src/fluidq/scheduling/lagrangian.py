@@ -75,7 +75,7 @@ def lagrangian_bound(
 
 
 def _kinds(book: Book, cost: ScheduleCost) -> tuple[Records, float]:
-    """The kinds of job from their first free operations on, and the cost if none waits further."""
+    """The kinds of job after their last fixed operations, and the cost if none waits further."""
     finish, rate, constant = book.earliest_finish, np.zeros(len(book.last)), 0.0
     if cost.name == "cost":
         holding = holding_rates(book)[0]
@@ -86,7 +86,8 @@ def _kinds(book: Book, cost: ScheduleCost) -> tuple[Records, float]:
     group = cost.job_group
     weight = (cost.weight / np.bincount(group))[group]
     slack = np.where(weight > 0, cost.due[group] - finish, np.inf)
-    first = book.first + np.add.reduceat(book.is_fixed.astype(np.int64), book.first)
+    after_fixed = np.where(book.is_fixed, np.arange(len(book)) + 1, book.first[book.job])
+    first = np.maximum.reduceat(after_fixed, book.first)
 
     example, count = {}, Counter[tuple]()
     for job, last in enumerate(book.last.tolist()):
