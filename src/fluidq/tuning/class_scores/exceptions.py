@@ -95,8 +95,8 @@ def rule_of(lists: list[ListWithExceptions], like: ScoreRule) -> PriorityTrees:
     """The rule of these lists, with the overflow, the options and the cap of the scores."""
     assert like.fallback is not None
     trees = tuple(server.as_tree(len(like.network.classes)) for server in lists)
-    options = like.options | {"wip_cap": like.wip_cap}
-    return PriorityTrees(like.network, trees, 0.0, like.fallback.overflow, **options)
+    overflow, cap = like.fallback.overflow, like.wip_cap
+    return PriorityTrees(like.network, trees, 0.0, overflow, wip_cap=cap, **like.options)
 
 
 @dataclass
