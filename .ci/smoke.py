@@ -21,6 +21,8 @@ simulate criss-cross --policy tuned.json --baselines --horizon 1000
 report tuned.json -o report.html --starts 5
 recommend shop.toml -o report.html --effort 0.01
 export tuned.json -o scheduler.py
+simulate shop.toml --horizon 1000 --log jobs.csv
+fit jobs.csv -o fitted.toml
 schedule shop.xlsx --time-limit 1 -o schedule.xlsx --report schedule.html
 compare shop.toml --set lathe.machines=2 --horizon 1000 --report what-if.html
 """

@@ -53,3 +53,10 @@ def test_the_doctor_works_only_by_day(cli, options):
     table = cli("decide", "p.json", "--state", "5,0")
     assert "those of time 0" in table.err
     assert table.out.splitlines()[4].split() == ["doctor", "urgent", "5", "0"]
+
+
+def test_rules_too_long_to_read_are_printed_only_as_json(cli, monkeypatch):
+    monkeypatch.setattr("fluidq.cli.learn._MOST_PRINTED_LINES", 2)
+    rules = cli("learn", "clinic.toml", *QUICK, "--json").records[0]["rules"]
+    printed = cli("learn", "clinic.toml", *QUICK).out
+    assert rules not in printed and f"fill {len(rules.splitlines())} lines" in printed

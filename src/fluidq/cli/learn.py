@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 # A longer description of a region would push the scores off the screen.
 _REGION_WIDTH = 40
+# Nobody reads longer rules in a terminal.
+_MOST_PRINTED_LINES = 1000
 
 
 def _option(name: str, metavar: str, help: str) -> typer.models.OptionInfo:
@@ -259,11 +261,21 @@ def _print_result(policy: "Policy", output: Path, json: bool) -> None:
         return
     if policy.network.is_flexible:  # who takes which jobs is the answer, so it ends the output
         _print_scores(policy)
-        say(f"Wrote {output}.\n\n{policy.rules()}")
+        say(f"Wrote {output}.\n\n{_readable_rules(policy)}")
     else:
-        say(policy.rules() + "\n")
+        say(_readable_rules(policy) + "\n")
         _print_scores(policy)
         say(f"Wrote {output}.")
+
+
+def _readable_rules(policy: "Policy") -> str:
+    rules = policy.rules()
+    if (lines := len(rules.splitlines())) <= _MOST_PRINTED_LINES:
+        return rules
+    return (
+        f"The rules fill {lines:,} lines, and only --json prints so many. For a policy that a "
+        "person can read, give --max-rules, as in --max-rules 25."
+    )
 
 
 def _print_scores(policy: "Policy") -> None:
