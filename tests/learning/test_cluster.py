@@ -20,6 +20,8 @@ distributed = pytest.importorskip("distributed")
 NETWORK = fluidq.reentrant_network(4, seed=1, load=0.7)
 OPTIONS = {"region": "interior", "samples": 1500, "test_states": 300}
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+# Dask's profiler keeps reading every thread's stack, which can deadlock Python 3.11.
+NO_PROFILER = {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
 
 
 @pytest.fixture
@@ -32,7 +34,7 @@ def dask(tmp_path):
 
         def start(*arguments, has_fluidq=True):
             path = Path(fluidq.__file__).parents[1] if has_fluidq else broken.parent
-            environment = os.environ | {"PYTHONPATH": str(path)}
+            environment = os.environ | NO_PROFILER | {"PYTHONPATH": str(path)}
             command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
             process = subprocess.Popen(
                 command, cwd=tmp_path, env=environment, stderr=subprocess.DEVNULL
