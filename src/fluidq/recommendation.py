@@ -341,7 +341,8 @@ def _headline(outcome: Outcome) -> dict[str, float | str | None]:
     for name in "cost", "holding_cost", "tardiness":
         for key in name, f"{name}_ci95":
             figures[key] = getattr(outcome.subject, key)
-    figures["wip_cap"], best = outcome.wip_cap, outcome.best_baseline
+    figures["wip_cap"] = outcome.wip_cap
+    best = outcome.best_baseline
     figures["best_baseline"] = None if best is None else best.policy
     for name, other in ("saving", best), ("saving_over_fcfs", outcome.fcfs):
         figures[name], figures[f"{name}_ci95"] = outcome.saving_over(other) or (None, None)

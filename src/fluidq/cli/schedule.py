@@ -22,7 +22,18 @@ _SERVERS_SHOWN = 10
 _MACHINES_SHOWN = 30
 _OPERATIONS_SHOWN_PER_MACHINE = 3
 # The attributes of a schedule that --json copies
-_JSON_FIELDS = "objective value bound gap makespan start finished method notes replications"
+_JSON_FIELDS = (
+    "objective",
+    "value",
+    "bound",
+    "gap",
+    "makespan",
+    "start",
+    "finished",
+    "method",
+    "notes",
+    "replications",
+)
 
 Orders = Annotated[
     Path | None,
@@ -184,7 +195,7 @@ def _record(result: "OrderSchedule") -> dict[str, object]:
     def with_iso_dates(fields: dict[str, object]) -> dict[str, object]:
         return {k: v.isoformat() if isinstance(v, datetime) else v for k, v in fields.items()}
 
-    return with_iso_dates({name: getattr(result, name) for name in _JSON_FIELDS.split()}) | {
+    return with_iso_dates({name: getattr(result, name) for name in _JSON_FIELDS}) | {
         "time_unit": result.network.time_unit,
         "orders": list(map(with_iso_dates, result.orders)),
         "servers": list(map(with_iso_dates, result.servers)),

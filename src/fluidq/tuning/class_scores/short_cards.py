@@ -17,7 +17,7 @@ from fluidq.simulation.results import Simulation
 from fluidq.simulation.time_scales import time_scales
 from fluidq.tuning.class_scores.exceptions import ListWithExceptions, lists_like, rule_of
 from fluidq.tuning.class_scores.rounds import visited
-from fluidq.tuning.outcome import Outcome, ShortCards, Standing
+from fluidq.tuning.outcome import Outcome, Saving, ShortCards, Standing
 from fluidq.tuning.study import BACKLOG, SAMPLING_KEY, SCREENING, SHORTENING, Study
 
 # The values below are judgements.
@@ -46,6 +46,12 @@ def shortest_cards(study: Study, kept: Discipline) -> tuple[Discipline, ShortCar
         if given_up := trial.given_up_by(shorter):
             return shorter, given_up
     return kept, None
+
+
+def _compared(subject: Simulation, other: Simulation) -> tuple[Standing, Saving | None]:
+    """How one rule stands against another on the same jobs, and what it saves."""
+    pair = Outcome.of([subject, other])
+    return pair.standing_against(pair.results[1]), pair.saving_over(pair.results[1])
 
 
 class _Trial:
@@ -80,8 +86,7 @@ class _Trial:
         backlog_losses = [self._backlog_loss(shorter, backlog) for backlog in self._backlogs]
         if np.mean(backlog_losses) > _MOST_BACKLOG_LOSS:
             return None
-        pair = Outcome.of([result, self._full_result])
-        saving = pair.saving_over(pair.results[1])
+        _, saving = _compared(result, self._full_result)
         assert saving is not None
         return ShortCards(
             excess=-saving.share,
@@ -97,9 +102,8 @@ class _Trial:
         for shorter in lists[server].shorter():
             fewer = [*lists[:server], shorter, *lists[server + 1 :]]
             without = self._run(self._discipline(fewer))
-            pair = Outcome.of([result, without])
-            pays = pair.standing_against(pair.results[1]) is Standing.BETTER
-            if not pays and self._is_nearly_as_good(without):
+            standing, _ = _compared(result, without)
+            if standing is not Standing.BETTER and self._is_nearly_as_good(without):
                 return fewer, without
         return None
 
@@ -112,9 +116,8 @@ class _Trial:
         return self._study.run([discipline], SHORTENING)[0]
 
     def _is_nearly_as_good(self, result: Simulation) -> bool:
-        pair = Outcome.of([result, self._full_result])
-        saving = pair.saving_over(pair.results[1])
-        if saving is None or pair.standing_against(pair.results[1]) is Standing.WORSE_SERVICE:
+        standing, saving = _compared(result, self._full_result)
+        if saving is None or standing is Standing.WORSE_SERVICE:
             return False
         return -saving.share <= self._allowed_loss
 
@@ -145,8 +148,6 @@ class _Trial:
         afforded = study.effort * BACKLOG.events / backlog.events
         runs = int(np.clip(afforded, BACKLOG.runs, _MOST_BACKLOG_RUNS))
         rules = [shorter, self._full]
-        pair = Outcome.of(
-            simulate_all(backlog, rules, runs, study.seed, study.jobs, None, BACKLOG.key)
-        )
-        saving = pair.saving_over(pair.results[1])
+        results = simulate_all(backlog, rules, runs, study.seed, study.jobs, None, BACKLOG.key)
+        _, saving = _compared(*results)
         return math.inf if saving is None else -saving.share
