@@ -23,6 +23,7 @@ LINES = {
     "capped": ([7], {"max_rules": 25, "max_terms": 4}),
     "capped-33": ([33], {"max_rules": 100, "max_terms": 5, "time_limit": 1800}),
     "uncapped": ([7, 33], {}),
+    "long": ([7], {"samples": 300_000, "depths": [14]}),
 }
 # These take the 21 cells of the paper's table, and one seed unless more are asked for.
 ON_CELLS = {"cells": {"time_limit": 600}, "accuracy": {"time_limit": 600, "accuracy": 0.999}}

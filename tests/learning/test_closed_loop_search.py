@@ -96,7 +96,8 @@ def test_near_the_greedy_rule_surrogate_costs_are_the_true_ones(seed):
 
 def test_evolution_finds_the_criss_cross_threshold_without_a_plan():
     rng, region = np.random.default_rng(0), Region(CRISS_CROSS, np.ones((1, 3), bool))
-    data = region, 6000, region.draw(rng, 100), ExactPlanes(CRISS_CROSS)
+    samples = TrainingSamples(region.draw(rng, 100), *np.zeros((5, 100)))
+    data = region, 6000, samples, ExactPlanes(CRISS_CROSS)
     weights = evolved(threshold_policy(3), *data, rng, map).trees[0].weights[0]
     assert -weights[2] / weights[0] == pytest.approx(6, rel=0.1)
 

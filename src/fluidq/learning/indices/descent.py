@@ -107,7 +107,7 @@ def _descend(
     sharpness = np.geomspace(*_SHARPNESS_RANGE, steps)
     nudge = np.geomspace(*_NUDGE_RANGE, steps)
     spread = np.geomspace(*_NOISE_RANGE, steps)
-    rates = np.where(is_index, _INDEX_RATE, _WEIGHT_RATE)
+    rates = samples.step_scale * np.where(is_index, _INDEX_RATE, _WEIGHT_RATE)
 
     place, basis = np.argsort(order_by_cell(samples.states)), new_basis(policy)
     gradient = np.empty(len(parameters.vector))

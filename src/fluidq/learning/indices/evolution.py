@@ -13,7 +13,7 @@ import numpy as np
 
 from fluidq.control.indices import IndexTable, IndexTrees, index_of
 from fluidq.learning.indices.parameters import Parameters
-from fluidq.learning.indices.samples import cost_rates
+from fluidq.learning.indices.samples import TrainingSamples, cost_rates
 from fluidq.learning.indices.surrogate import log_ratios, perturbed_costs
 from fluidq.learning.planes import ExactPlanes
 from fluidq.learning.region import Region
@@ -41,16 +41,17 @@ def evolved(
     policy: IndexTrees,
     region: Region,
     starts: int,
-    states: Floats,
+    samples: TrainingSamples,
     exact: ExactPlanes,
     rng: np.random.Generator,
     map: Map,
 ) -> IndexTrees:
-    """The same trees, tuned on so many starts. `states` are typical of their paths."""
-    parameters, steps = Parameters(policy, states, exact), starts // _STARTS
+    """The same trees, tuned on so many starts. `samples` are typical of their paths."""
+    parameters, steps = Parameters(policy, samples.states, exact), starts // _STARTS
+    spread = np.sqrt(samples.step_scale)
     rate = min(1.0, _FIRST_STEP / np.sqrt(np.count_nonzero(parameters.sizes())))
     for step in range(steps):
-        changes = _perturbations(parameters, policy, rng)
+        changes = spread * _perturbations(parameters, policy, rng)
         both = parameters.moved(np.stack([changes, -changes], axis=1))
         tasks = zip(
             np.split(both, _TASKS), np.split(region.draw(rng, _STARTS), _TASKS), strict=True

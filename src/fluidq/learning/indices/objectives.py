@@ -65,7 +65,7 @@ class SampleLoss:
         self, policy: IndexTrees, samples: TrainingSamples, rng: np.random.Generator
     ) -> IndexTrees:
         map = self.oracle.map
-        new = evolved(policy, self.region, self.starts, samples.states, self.planes, rng, map)
+        new = evolved(policy, self.region, self.starts, samples, self.planes, rng, map)
         return self._cheaper(policy, new, rng)
 
     def _cheaper(self, old: IndexTrees, new: IndexTrees, rng: np.random.Generator) -> IndexTrees:

@@ -28,6 +28,10 @@ _LATER_WEIGHT = 0.4
 _LEAST_COST = 1e-3
 # An index of this share of a typical one means "only if there is nothing else to do".
 _LAST_RESORT = 1e-3
+# Beyond this many plans, the steps of tuning shrink,
+_MANY_PLANS = 24_000
+# with this power of their number.
+_STEP_POWER = 0.75
 
 
 class TrainingSamples(NamedTuple):
@@ -51,6 +55,11 @@ class TrainingSamples(NamedTuple):
     def plans(self) -> int:
         """The number of solves that these come from."""
         return len(np.unique(self.plan))
+
+    @property
+    def step_scale(self) -> float:
+        """Scales the steps of tuning. Trees of many plans are fine, and long steps spoil them."""
+        return float(min(1.0, _MANY_PLANS / max(self.plans, 1)) ** _STEP_POWER)
 
     def join(self, other: "TrainingSamples") -> "TrainingSamples":
         other = other._replace(plan=other.plan + self.plan.max(initial=-1) + 1)
