@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from common import NETWORKS, network_in
@@ -20,22 +21,42 @@ from fluidq.learning.workers import workers
 from paper import printed
 from paper.table import Table, duration, percent, timed
 
-# The paper's inputs to Algorithm 1, and its test set
+# The paper's inputs to Algorithm 1
 SAMPLES, SCALES, DEPTHS = 10_000, (0.5, 0.75, 5), (3, 5, 10)
-TEST_STATES, TEST_SCALE = 2000, 10
+# Our test has five times the paper's states, and their length is the paper's.
+TEST_STATES, TEST_SCALE = 10_000, 10
 TIMED_STATES = 100
-# Up to this many servers solves are cheap, and a test has more states than the paper's.
-MOST_SERVERS_FOR_LARGE_TEST = 20
-LARGE_TEST_STATES = 10_000
 # A random line of ours from the same ranges, by its servers
 OTHER_LINE = 9
-# (servers, robust): the most solves at each point of a learning curve. None is the default.
-CURVES = {
-    (20, False): (2500, None, 130_000),
-    (33, False): (1500, None, 27_000),
-    (7, True): (2500, 10_000, 120_000),
-    (14, False): (50_000,),
-}
+
+
+class Run(NamedTuple):
+    """One run of the default method, in a cell of a line. None stands for an option's default."""
+
+    servers: int
+    size: int
+    samples: int | None = None
+    time_limit: float | None = None
+    sparsity: float | None = None
+    robust: bool = False
+
+
+# The points of the learning curves
+CURVES = [
+    Run(14, 42, time_limit=300),
+    Run(20, 60, samples=2500),
+    Run(20, 60),
+    Run(20, 60, time_limit=600),
+    Run(33, 99, samples=1500),
+    Run(33, 99),
+    Run(33, 99, time_limit=600),
+    Run(7, 21, samples=2500, robust=True),
+    Run(7, 21, robust=True),
+    Run(7, 21, samples=500_000, robust=True),
+    Run(20, 30, time_limit=300),
+    Run(33, 51, time_limit=300),
+    Run(33, 45, time_limit=300),
+]
 
 
 class Cells:
@@ -47,8 +68,7 @@ class Cells:
         orders = (np.random.default_rng([servers, size]).permutation(classes) for size in sizes)
         self.names = [order[:size].tolist() for order, size in zip(orders, sizes, strict=True)]
         self.region = read_region(self.network, self.names)
-        is_cheap = servers <= MOST_SERVERS_FOR_LARGE_TEST
-        count = scale.of(LARGE_TEST_STATES if is_cheap else TEST_STATES) * len(sizes)
+        count = scale.of(TEST_STATES) * len(sizes)
         self.tests = TEST_SCALE * self.region.draw(np.random.default_rng([*sizes, 0, 1]), count)
 
     @contextmanager
@@ -100,11 +120,11 @@ def _line(family, servers):
 
 
 @cache
-def _guided(scale, servers, size, samples=None, sparsity=None, **line):
+def _guided(scale, run, family="paper"):
     """By the default method. The time includes the solves."""
-    if scale.share < 1:
-        samples = scale.of(samples or SAMPLES)
-    return Cells(scale, servers, size, **line).learn(samples=samples, sparsity=sparsity)
+    samples = scale.of(min(run.samples or SAMPLES, SAMPLES)) if scale.share < 1 else run.samples
+    cells = Cells(scale, run.servers, run.size, family=family, robust=run.robust)
+    return cells.learn(samples=samples, time_limit=run.time_limit, sparsity=run.sparsity)
 
 
 def mean_seconds(answer, states):
@@ -129,7 +149,7 @@ def _accuracy_row(scale, servers, size, **line):
     cells = Cells(scale, servers, size, **line)
     cart, controls = cells.cart(scale.of(SAMPLES))
     policy, plain, training = cells.by_the_paper(scale.of(SAMPLES))
-    guided_policy, guided, seconds = _guided(scale, servers, size, **line)
+    guided_policy, guided, seconds = _guided(scale, Run(servers, size), **line)
     speed_up = cells.seconds(partial(fluidq.solve, cells.network)) / cells.seconds(policy.decide)
     paired = [controls, duration(training), f"{speed_up:.0f}"]
     if not line:
@@ -142,18 +162,18 @@ def _accuracy_row(scale, servers, size, **line):
 
 
 def curves(scale):
-    columns = "Line", "Solves", "Commonest", "Guided", "Rules", "Time"
-    keys = [(*line, samples) for line, points in CURVES.items() for samples in points]
-    return Table("Learning curves, in the interior", columns, _steps(_curve_row, scale, keys))
+    columns = "Line", "Non-empty", "Time limit", "Solves", "Commonest", "Guided", "Rules", "Time"
+    return Table("Learning curves", columns, _steps(_curve_row, scale, CURVES))
 
 
-def _curve_row(scale, servers, robust, samples):
-    options = {"samples": samples, "robust": robust} if samples else {}
-    policy, result, seconds = _guided(scale, servers, 3 * servers, **options)
-    name = policy.network.name + (", robust" if robust else "")
+def _curve_row(scale, *options):
+    run = Run(*options)
+    policy, result, seconds = _guided(scale, run)
+    name = policy.network.name + (", robust" if run.robust else "")
+    limit = duration(run.time_limit) if run.time_limit else ""
     shares = map(percent, (result.commonest_share, result.accuracy))
     solves, rules = f"{policy.learning['solves']:,}", f"{policy.decider.leaves:,}"
-    return [[name, solves, *shares, rules, duration(seconds)]]
+    return [[name, run.size, limit, solves, *shares, rules, duration(seconds)]]
 
 
 def sparsity(scale):
@@ -168,7 +188,7 @@ def _sparse_row(scale, servers, share):
     result = Cells(scale, servers, 3 * servers).by_the_paper(scale.of(SAMPLES), sparsity=share)
     guided = ""
     if share == min(limit for _, limit in printed.SPARSE):
-        guided = percent(_guided(scale, servers, 3 * servers, sparsity=share)[1].accuracy)
+        guided = percent(_guided(scale, Run(servers, 3 * servers, sparsity=share))[1].accuracy)
     return [[servers, share, *_beside(result, printed.SPARSE[servers, share]), guided]]
 
 

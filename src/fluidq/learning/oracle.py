@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fluidq.learning.store import Store
 from fluidq.network import Network
 from fluidq.solver import Plan, solve
-from fluidq.solver.api import solve_exactly
+from fluidq.solver.api import solve_exactly, solve_exactly_from
 from fluidq.support.arguments import Progress
 from fluidq.support.arrays import Floats, Ints
 from fluidq.support.deadline import Deadline, OutOfTime, stop_if_cancelled
@@ -20,6 +20,7 @@ from fluidq.support.threads import Map
 # What is kept of one plan: "states", and other arrays of any number of rows
 Columns = dict[str, NDArray]
 Reader = Callable[[Plan], Columns]
+_PlansOf = Callable[[Floats], Iterator[Plan | None]]
 
 # A chunk of states is the unit of work and of saving. A solve's time grows with the square of the
 # classes, so a chunk has _CHUNK_WORK / classes² states. It then lasts up to about half a second.
@@ -96,13 +97,16 @@ class Oracle:
         reader: Reader,
         stage: str = "Solving",
         deadline: Deadline | None = None,
+        cluster: int = 1,
     ) -> Columns:
         """What `reader` keeps of each exact plan, stacked, and the state's index as "origin".
 
         `reader` must pickle, as a module's function or a `partial` of one does. Chunks that are
-        not solved by the deadline are left out, but never the first.
+        not solved by the deadline are left out, but never the first. Where the states come
+        in clusters of that many, the first one's plan is a warm start for the others.
         """
         size = min(_LARGEST_CHUNK, max(1, _CHUNK_WORK // len(self.network.classes) ** 2))
+        size = cluster * max(size // cluster, 1)
         starts = range(0, len(states), size)
         chunks = [states[start : start + size] for start in starts]
         # The empty state gives the columns' shapes. It also makes any compiling happen in this
@@ -111,7 +115,8 @@ class Oracle:
         pieces = [{name: rows[:0] for name, rows in empty.items()}]
         self._expected = max(self._expected, self.solved + len(states))
         self.announce(stage)
-        for start, columns in zip(starts, self._results(chunks, reader, deadline), strict=True):
+        results = self._results(chunks, reader, cluster, deadline)
+        for start, columns in zip(starts, results, strict=True):
             if columns is None:
                 continue
             self.inexact += int(columns.pop("inexact"))
@@ -122,14 +127,15 @@ class Oracle:
         return _stacked(pieces)
 
     def _results(
-        self, chunks: list[Floats], reader: Reader, deadline: Deadline | None
+        self, chunks: list[Floats], reader: Reader, cluster: int, deadline: Deadline | None
     ) -> Iterator[Columns | None]:
         """Each chunk's columns, from the store or newly solved, or None if time ran out."""
         store = self.store
         saved = [store.load(reader, chunk) if store else None for chunk in chunks]
         missing = [chunk for chunk, found in zip(chunks, saved, strict=True) if found is None]
         tasks = [(chunk, None if chunk is chunks[0] else deadline) for chunk in missing]
-        fresh = iter(self.map(partial(_read_in_time, self.network, self.robust, reader), tasks))
+        plans_of = partial(_exact_plans, self.network, self.robust, cluster)
+        fresh = iter(self.map(partial(_read_in_time, plans_of, reader), tasks))
         for chunk, columns in zip(chunks, saved, strict=True):
             if columns is None:
                 is_late = deadline and deadline.expired and chunk is not chunks[0]
@@ -156,21 +162,30 @@ def _run_until(deadline: Deadline, task: Callable, item: Any) -> Any:
         return task(item)
 
 
+def _exact_plans(
+    network: Network, robust: bool, cluster: int, states: Floats
+) -> Iterator[Plan | None]:
+    for k, plan in enumerate(solve_exactly(network, states[::cluster], jobs=1, robust=robust)):
+        yield plan
+        if len(others := states[k * cluster + 1 : (k + 1) * cluster]):
+            yield from solve_exactly_from(plan, others) if plan else [None] * len(others)
+
+
 def _read_in_time(
-    network: Network, robust: bool, reader: Reader, task: tuple[Floats, Deadline | None]
+    plans_of: _PlansOf, reader: Reader, task: tuple[Floats, Deadline | None]
 ) -> Columns | None:
     states, deadline = task
     try:
         with (deadline or Deadline()).enforced():
             stop_if_cancelled()
-            return _read_chunk(network, robust, reader, states)
+            return _read_chunk(plans_of, reader, states)
     except OutOfTime:
         return None
 
 
-def _read_chunk(network: Network, robust: bool, reader: Reader, states: Floats) -> Columns:
+def _read_chunk(plans_of: _PlansOf, reader: Reader, states: Floats) -> Columns:
     pieces = []
-    for k, plan in enumerate(solve_exactly(network, states, jobs=1, robust=robust)):
+    for k, plan in enumerate(plans_of(states)):
         stop_if_cancelled()  # or a plan that was cut short could be saved as not exact
         if plan is not None:
             pieces.append(_read_plan(reader, plan, k))

@@ -37,8 +37,8 @@ _NOISE = 1e-9
 _NEAR = 0.5
 # Planes that agree to this many digits are one.
 _SAME_DIGITS = 6
-# Only the latest planes are kept, which bounds the memory.
-_MOST_KEPT = 60_000
+# Only the latest planes are kept, with this many weights in all, which bounds the memory.
+_MOST_ENTRIES = 12_000_000
 
 _controls_of = lru_cache(maxsize=4)(Controls)
 
@@ -62,9 +62,10 @@ class ExactPlanes:
     def take_from(self, columns: Columns) -> None:
         """Remove from `columns` what `plane_columns` gave, and keep it."""
         planes = columns.pop("planes")
-        self._planes = np.vstack([self._planes, planes])[-_MOST_KEPT:]
-        self._points = np.vstack([self._points, columns.pop("points")])[-_MOST_KEPT:]
-        self._changed = np.vstack([self._changed, columns.pop("changed")])[-_MOST_KEPT:]
+        kept = _MOST_ENTRIES // planes.shape[1]
+        self._planes = np.vstack([self._planes, planes])[-kept:]
+        self._points = np.vstack([self._points, columns.pop("points")])[-kept:]
+        self._changed = np.vstack([self._changed, columns.pop("changed")])[-kept:]
         self._known.update(_keys(planes, WEIGHT_DIGITS).tolist())
 
     def of_activities(self, activities: Ints, least: int = 1) -> Floats:

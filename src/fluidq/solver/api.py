@@ -103,6 +103,13 @@ def solve_exactly(
     return (plan if plan.exact else None for plan in plans)
 
 
+def solve_exactly_from(start: Plan, states: Floats) -> Iterator[Plan | None]:
+    """Like `solve_exactly`, on one core, with a warm start from a plan that it gave."""
+    solver = _Solver(start.network, start.robust, None, None, None)
+    plans = (solver.one(state, start.bases) for state in states)
+    return (plan if plan.exact else None for plan in plans)
+
+
 class _Solver:
     """A network with checked options, to be solved from any state."""
 

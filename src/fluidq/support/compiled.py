@@ -73,6 +73,13 @@ def inlined(routine: Function) -> Function:
     return routine
 
 
+def in_any_order(routine: Function) -> Function:
+    """Let a routine add up its sums in any order, which suits the processor's vector units."""
+    if not INTERPRETED:
+        routine.targetoptions["fastmath"] = {"reassoc", "contract"}  # type: ignore[attr-defined]
+    return routine
+
+
 def in_place(kernel: Function) -> Function:
     """Make a kernel like a routine: it cannot allocate, and counts no references."""
     if not INTERPRETED:

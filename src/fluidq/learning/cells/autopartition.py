@@ -2,148 +2,222 @@
 
 Among thousands of planes, some part a leaf's few samples by luck. So a leaf chooses only among the
 pieces that lie within it, as in an autopartition of space. That is as accurate as a search over all
-the planes, and far quicker. The vote of several such trees errs about 40% less than one, and a
-last tree learns that vote from many more states than were solved.
+the planes, and far quicker.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
+from numpy.typing import NDArray
 
-from fluidq.learning.planes import Pieces
-from fluidq.support.arrays import Bools, Floats, Ints
+from fluidq.support.arrays import Floats, Ints, Record, Records, record
+from fluidq.support.compiled import in_any_order, inlined, kernel, routine
 from fluidq.support.deadline import stop_if_cancelled
-from fluidq.support.threads import Map
 from fluidq.trees import Tree
-from fluidq.trees.forest import flatten, labels_of
-from fluidq.trees.nodes import Branch, Leaf, Node, Split, to_tree
-from fluidq.trees.splitter import surrogate_classes
 
-# The values below were chosen on the interiors of paper-3, paper-20 and paper-33.
+# Single precision halves the memory, and is far finer than the four digits that a plane keeps.
+Singles = NDArray[np.float32]
+NONE = -1  # no plane, or no child
+
+# The values below were chosen on the interior of paper-20.
 # A leaf tries this many of its pieces, drawn at random, so that trees of the same samples differ.
-_MOST_PIECES = 30
+_MOST_PIECES = 20
 # It judges them on this many of its samples.
-_MOST_SAMPLES = 4000
+_MOST_SAMPLES = 2000
 # A split that leaves more than this share of the entropy has parted nothing.
 _NO_GAIN = 0.9999
-# A piece extends this far from where it was seen, as a share of a typical class's fluid.
-_PIECE_RADIUS = 0.1
-# Planes whose cosine is within this of 1 are one plane with rounding errors.
-_SAME_DIRECTION = 1e-12
-# The trees that vote
-_VOTERS = 13
-# They label this many states for each sample,
-_STATES_A_SAMPLE = 30
-# unless the states and their losses would have more entries than this.
-_MOST_ENTRIES = 40_000_000
-# They are drawn so many at a time, which bounds the memory.
-_BATCH = 20_000
-# Such a state is a piece's point, with each class scaled by a lognormal factor of this spread,
-_SCATTER = 0.25
-# and then moved to a margin of about this from the piece's plane.
-_MARGIN = 0.025
 
-
-class _Subtree(NamedTuple):
-    node: Node
-    objective: float  # its loss, and the price of its splits
+# A node holds the samples order[begin:end]. Its right child follows its left one.
+NODE = record(loss="f8", label="i8", begin="i4", end="i4", plane="i4", left="i4")
 
 
 class Autopartition(NamedTuple):
-    """Samples of length 1, and the pieces that may part them.
+    """States of about length 1, and the planes that may part them.
 
     Attributes:
-        loss: What each label loses in each state. A mistake loses 1 or more.
-        tests: Planes that every leaf may choose, besides its pieces.
+        loss: What each label loses in each state, above the best label. A mistake loses about 1.
+        piece: The plane of the piece that each state lies on or near, or NONE.
+        tests: The planes that every leaf may choose, besides those of its pieces.
         price: What a split must save.
     """
 
-    states: Floats
-    loss: Floats
-    pieces: Pieces
-    tests: Floats
+    states: Singles
+    loss: Singles
+    piece: Ints
+    planes: Singles
+    tests: Ints
     depth: int
-    price: float = 0.0
+    price: float
 
-    def grow(self, rng: np.random.Generator) -> Tree:
-        """One tree of the samples."""
-        rows, inside = np.arange(len(self.states)), np.arange(len(self.pieces.planes))
-        root = self._subtree(rows, inside, self.depth, rng).node
-        return to_tree(root, self.states.shape[1], self.loss.shape[1])
+    def nodes(self, rng: np.random.Generator) -> Records:
+        """Grow a tree level by level, and prune it."""
+        order, nodes = rng.permutation(len(self.states)), np.zeros(1, NODE)
+        nodes["end"] = len(order)
+        levels, count = [], 0
+        while len(nodes):
+            stop_if_cancelled()
+            levels.append(nodes)
+            count += len(nodes)
+            may_split = len(levels) <= self.depth
+            nodes = _split_level(self, order, nodes, count, rng.random(len(nodes)), may_split)
+        return _pruned(np.concatenate(levels), self.price)
 
-    def distil(self, rng: np.random.Generator, map: Map) -> Tree:
-        """One tree that decides as the vote of several does."""
-        if not len(self.pieces.planes):
-            return self.grow(rng)
-        voters = flatten(list(map(self.grow, rng.spawn(_VOTERS))))
-        classes, labels = self.states.shape[1], self.loss.shape[1]
-        count = min(_STATES_A_SAMPLE * len(self.states), _MOST_ENTRIES // (classes + labels))
-        batches = np.diff([*range(0, count, _BATCH), count])
-        states = np.vstack([self.states, *(_near_pieces(self.pieces, n, rng) for n in batches)])
-        votes = np.zeros((count, labels))
-        for label in labels_of(voters, states[len(self.states) :]).T:
-            votes[np.arange(count), label] += 1 / _VOTERS
-        loss = np.vstack([self.loss, votes.max(axis=1, keepdims=True) - votes])
-        return self._replace(states=states, loss=loss, price=1.0).grow(rng)
-
-    def _subtree(self, rows: Ints, inside: Ints, depth: int, rng: np.random.Generator) -> _Subtree:
-        """For the samples `rows` and the pieces `inside`. It is pruned on the way up."""
-        stop_if_cancelled()
-        totals = self.loss[rows].sum(axis=0)
-        leaf = _Subtree(Leaf(int(totals.argmin())), totals.min())
-        if depth == 0 or leaf.objective <= self.price:
-            return leaf
-        plane = self._best_plane(_some(rows, _MOST_SAMPLES, rng), _some(inside, _MOST_PIECES, rng))
-        if plane is None:
-            return leaf
-        goes_left = self.states[rows] @ plane <= 0
-        reaches_left, reaches_right = self._sides(inside, plane)
-        left = self._subtree(rows[goes_left], inside[reaches_left], depth - 1, rng)
-        right = self._subtree(rows[~goes_left], inside[reaches_right], depth - 1, rng)
-        objective = left.objective + right.objective + self.price
-        if objective >= leaf.objective:
-            return leaf
-        used = np.flatnonzero(plane)
-        return _Subtree(Branch(Split(used, plane[used], 0.0), left.node, right.node), objective)
-
-    def _best_plane(self, rows: Ints, pieces: Ints) -> Floats | None:
-        """The plane that leaves the least entropy, if any lowers it."""
-        planes = np.vstack([self.tests, self.pieces.planes[pieces]])
-        if not len(planes):
-            return None
-        label, weight = surrogate_classes(self.loss, rows)
-        mass = (label[:, None] == np.unique(label)) * weight[:, None]
-        total, left = mass.sum(axis=0), (planes @ self.states[rows].T <= 0) @ mass
-        entropy = _entropy(left) + _entropy((total - left).clip(min=0))
-        return planes[entropy.argmin()] if entropy.min() < _NO_GAIN * _entropy(total) else None
-
-    def _sides(self, pieces: Ints, plane: Floats) -> tuple[Bools, Bools]:
-        """Which pieces reach the left of a plane, and which its right. Those in it do neither."""
-        planes, normal = self.pieces.planes[pieces], plane / np.linalg.norm(plane)
-        cosine = planes @ normal / np.linalg.norm(planes, axis=1)
-        reach = _PIECE_RADIUS * np.sqrt((1 - cosine**2).clip(min=0) / len(plane))
-        height = self.pieces.points[pieces] @ normal
-        is_other = np.abs(cosine) < 1 - _SAME_DIRECTION
-        return is_other & (height <= reach), is_other & (height > -reach)
+    def tree(self, rng: np.random.Generator) -> Tree:
+        nodes = self.nodes(rng)
+        splits = nodes["left"] != NONE
+        left = nodes["left"].astype(np.int64)
+        weights = np.zeros((len(nodes), self.states.shape[1]))
+        weights[splits] = self.planes[nodes["plane"][splits]]
+        label = np.where(splits, NONE, nodes["label"])
+        return Tree(left, left + splits, weights, np.zeros(len(nodes)), label)
 
 
-def _near_pieces(pieces: Pieces, count: int, rng: np.random.Generator) -> Floats:
-    """States on both sides of random pieces. Classes are only scaled, so each keeps its cell."""
-    stop_if_cancelled()
-    chosen = rng.integers(len(pieces.planes), size=count)
-    planes = pieces.planes[chosen]
-    states = np.abs(pieces.points[chosen]) * rng.lognormal(0, _SCATTER, planes.shape)
-    margin = np.einsum("ki,ki->k", planes, states) / np.einsum("ki,ki->k", np.abs(planes), states)
-    excess = margin - rng.laplace(0, _MARGIN, count)
-    return states * np.exp(-excess[:, None] * np.sign(planes))
+@inlined
+@in_any_order
+@routine
+def goes_right(plane: Singles, state: Singles) -> bool:
+    height = np.float32(0)
+    for i in range(len(plane)):
+        height += plane[i] * state[i]
+    return bool(height > 0)
 
 
-def _some(items: Ints, most: int, rng: np.random.Generator) -> Ints:
-    return items if len(items) <= most else rng.choice(items, most, replace=False)
+@kernel
+def _split_level(
+    samples: Autopartition, order: Ints, nodes: Records, count: int, chance: Floats, may_split: bool
+) -> Records:
+    """Label each node, and split it if that may pay. Returns the children, numbered from `count`.
+
+    `order` starts shuffled, so a run of a node's samples from a random place is a random sample.
+    """
+    labels = samples.loss.shape[1]
+    children, used = np.zeros(2 * len(nodes), NODE), 0
+    totals, candidates = np.empty(labels), np.empty(len(samples.tests) + _MOST_PIECES, np.int64)
+    mass = np.empty((len(candidates), 2, labels))
+    for number in range(len(nodes)):
+        node = nodes[number]
+        rows = order[node.begin : node.end]
+        rival = _choose_label(samples.loss, rows, node, totals)
+        node.plane = node.left = NONE
+        if may_split and node.loss > samples.price:
+            start = int(chance[number] * len(rows))
+            planes = candidates[: _list_candidates(samples, rows, start, candidates)]
+            _weigh_sides(samples, rows, start, planes, node.label, rival, mass)
+            node.plane = _best_plane(planes, mass, totals)
+        if node.plane != NONE:
+            middle = node.begin + _partition(samples.states, rows, samples.planes[node.plane])
+            left, right = children[used], children[used + 1]
+            left.begin, left.end, right.begin, right.end = node.begin, middle, middle, node.end
+            node.left, used = count + used, used + 2
+    return children[:used]
 
 
-def _entropy(mass: Floats) -> Floats:
-    """The entropy of each row, times its total."""
-    total = mass.sum(axis=-1)
-    return xlogy(total, total) - xlogy(mass, mass).sum(axis=-1)
+@routine
+def _choose_label(loss: Singles, rows: Ints, node: Record, totals: Floats) -> int:
+    """Give the node its best label and that label's loss. Returns the second best."""
+    for label in range(len(totals)):
+        totals[label] = 0
+    for row in rows:
+        for label in range(len(totals)):
+            totals[label] += loss[row, label]
+    best = _least(totals)
+    node.label, node.loss, totals[best] = best, totals[best], np.inf
+    return _least(totals)
+
+
+@routine
+def _list_candidates(samples: Autopartition, rows: Ints, start: int, candidates: Ints) -> int:
+    count = len(samples.tests)
+    for k in range(count):
+        candidates[k] = samples.tests[k]
+    for k in range(len(rows)):
+        candidates[count] = samples.piece[rows[(start + k) % len(rows)]]
+        count += candidates[count] != NONE
+        if count == len(candidates):
+            break
+    return count
+
+
+@routine
+def _weigh_sides(
+    samples: Autopartition, rows: Ints, start: int, planes: Ints, own: int, rival: int, mass: Floats
+) -> None:
+    """Set `mass[k, side, label]` to the weight of that label's samples on each side of plane k.
+
+    A sample weighs what it loses under the node's `own` label or, if that is right, its `rival`.
+    """
+    for k in range(len(planes)):
+        for label in range(mass.shape[2]):
+            mass[k, 0, label] = mass[k, 1, label] = 0
+    for step in range(min(len(rows), _MOST_SAMPLES)):
+        row = rows[(start + step) % len(rows)]
+        state, loss = samples.states[row], samples.loss[row]
+        label, weight = (_least(loss), loss[own]) if loss[own] > 0 else (own, loss[rival])
+        if weight > 0:
+            for k in range(len(planes)):
+                mass[k, int(goes_right(samples.planes[planes[k]], state)), label] += weight
+
+
+@routine
+def _best_plane(planes: Ints, mass: Floats, unsplit: Floats) -> int:
+    """The plane that leaves the least entropy, if any lowers it. `unsplit` is scratch."""
+    if not len(planes):
+        return NONE
+    for label in range(len(unsplit)):
+        unsplit[label] = mass[0, 0, label] + mass[0, 1, label]
+    best, least = NONE, _NO_GAIN * _entropy(unsplit)
+    for k in range(len(planes)):
+        entropy = _entropy(mass[k, 0]) + _entropy(mass[k, 1])
+        if entropy < least:
+            best, least = planes[k], entropy
+    return best
+
+
+@routine
+def _partition(states: Singles, rows: Ints, plane: Singles) -> int:
+    """Move the rows that go left to the front, and count them."""
+    count = 0
+    for k in range(len(rows)):
+        if not goes_right(plane, states[rows[k]]):
+            rows[k], rows[count] = rows[count], rows[k]
+            count += 1
+    return count
+
+
+@routine
+def _least(values: Floats | Singles) -> int:
+    least = 0
+    for k in range(len(values)):
+        least = k if values[k] < values[least] else least
+    return least
+
+
+@routine
+def _entropy(mass: Floats) -> float:
+    """The entropy of the labels, times their total."""
+    total = entropy = 0.0
+    for part in mass:
+        total += part
+    for part in mass:
+        entropy -= part * np.log(part / total) if part > 0 else 0.0
+    return entropy
+
+
+@kernel
+def _pruned(nodes: Records, price: float) -> Records:
+    """Without the splits that save no more than their price, and the nodes below those."""
+    for number in range(len(nodes) - 1, -1, -1):
+        node = nodes[number]
+        if node.left != NONE:
+            if_split = nodes[node.left].loss + nodes[node.left + 1].loss + price
+            if if_split < node.loss:
+                node.loss = if_split
+            else:
+                node.plane = node.left = NONE
+    kept, count = np.zeros(len(nodes), np.int64), 1
+    for number in range(len(nodes)):
+        node = nodes[kept[number]]
+        if number < count and node.left != NONE:
+            kept[count], kept[count + 1] = node.left, node.left + 1
+            node.left, count = count, count + 2
+    return nodes[kept[:count]]

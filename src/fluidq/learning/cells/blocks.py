@@ -12,7 +12,7 @@ import numpy as np
 from fluidq.control.cells import Block
 from fluidq.control.comparison import Controls, distinct_rows
 from fluidq.learning.cells import splits
-from fluidq.learning.cells.autopartition import Autopartition
+from fluidq.learning.cells.committee import Committee, JaggedSurface
 from fluidq.learning.cells.sampling import TrainingSet
 from fluidq.learning.oracle import Oracle, Samples
 from fluidq.learning.pruning import FittedTree, total_loss
@@ -48,7 +48,7 @@ _JAGGED_ERROR_RATE = 2e-3
 # and an autopartition errs at most this many times as often. Distilling will make up for that.
 _JAGGED_ERROR_RATIO = 1.25
 # An autopartition peels off one piece after another, and so needs more depth than a searched tree.
-_JAGGED_DEPTH = 40
+_JAGGED_DEPTH = 60
 
 
 class Fitter:
@@ -73,9 +73,8 @@ class Fitter:
         self._jagged: set[bytes] = set()
         self._on_trial: dict[bytes, Block] = {}
 
-    @property
-    def has_jagged_surface(self) -> bool:
-        return bool(self._jagged)
+    def is_jagged(self, block: Block) -> bool:
+        return block.activities.tobytes() in self._jagged
 
     def fit(self, seed: int, deadline: Deadline) -> list[Block]:
         """Trees for all the activities."""
@@ -105,17 +104,23 @@ class Fitter:
                 self._jagged.add(key)
         return float(wrong.any(axis=0) @ weight)
 
-    def distilled(self, block: Block, seed: int) -> Block:
+    def guide(self, block: Block, rng: np.random.Generator) -> Tree | Committee:
+        """What tells where the block is likely to err."""
+        if not self.is_jagged(block):
+            return block.tree
+        return self._surface(block.activities, block.controls).committee(rng, self.oracle.map)
+
+    def distilled(self, block: Block, seed: int, deadline: Deadline) -> Block:
         """The block with a more accurate tree, if its surface is jagged."""
-        if block.activities.tobytes() not in self._jagged:
+        if not self.is_jagged(block):
             return block
         self.oracle.announce("Distilling a tree")
-        samples = self._autopartition(block.activities, block.controls)
-        return block._replace(tree=samples.distil(np.random.default_rng(seed), self.oracle.map))
+        surface, rng = self._surface(block.activities, block.controls), np.random.default_rng(seed)
+        return block._replace(tree=surface.distilled(rng, self.oracle.map, deadline))
 
     def shortened(self, block: Block) -> Block:
         """The block without the terms that hardly ever change a decision."""
-        if block.activities.tobytes() in self._jagged:
+        if self.is_jagged(block):
             return block  # its leaves have too few samples to tell which terms matter
         allowance = self._price(block.activities) / 4
         tree = splits.shorten(block.tree, self.data.samples.states, self.data.weight, allowance)
@@ -126,7 +131,7 @@ class Fitter:
         group, states = block.activities, self.data.samples.states
         loss = self._loss(group, block.controls)
         loss -= loss.min(axis=1, keepdims=True)
-        if group.tobytes() in self._jagged:
+        if self.is_jagged(block):
             # Its planes stay whole, so a split pays for all its terms at once.
             price = float(np.median(self.data.weight)) * block.tree.leaves / (block.tree.terms or 1)
             whole = replace(self.settings, offered_only=True)
@@ -143,23 +148,19 @@ class Fitter:
         """An autopartition of a jagged surface, and otherwise the tree that a search finds."""
         key, rng = group.tobytes(), np.random.default_rng(seed)
         if key in self._jagged:
-            return self._autopartition(group, controls).grow(rng)
+            return self._surface(group, controls).tree(rng)
         has_samples = len(self.data.weight) >= _SAMPLES_TO_TELL_JAGGED
         if self._may_be_jagged and has_samples and self.errors[group].max() > _JAGGED_ERROR_RATE:
-            self._on_trial[key] = Block(
-                group, controls, self._autopartition(group, controls).grow(rng)
-            )
+            self._on_trial[key] = Block(group, controls, self._surface(group, controls).tree(rng))
         return self._searched_tree(group, controls, seed, deadline)
 
-    def _autopartition(self, group: Ints, controls: Floats) -> Autopartition:
+    def _surface(self, group: Ints, controls: Floats) -> JaggedSurface:
         """Without the samples' weights, which would let a few heavy ones choose the splits."""
         states = self.data.samples.states
         loss = self._loss(group, controls) / self.data.weight[:, None]
         loss -= loss.min(axis=1, keepdims=True)
-        pieces, tests = self.data.planes.pieces(group), splits.emptiness_tests(states)
-        planes = splits.largest_terms(pieces.planes, self.settings.max_terms(states.shape[1]))
-        pieces = pieces._replace(planes=planes)
-        return Autopartition(states, loss, pieces, tests, self._jagged_depth)
+        pieces, terms = self.data.planes.pieces(group), self.settings.max_terms(states.shape[1])
+        return JaggedSurface(states, loss, pieces, self._jagged_depth, terms)
 
     def _searched_tree(self, group: Ints, controls: Floats, seed: int, deadline: Deadline) -> Tree:
         """A tree of the solver's planes, with fitted planes added only if those fall short."""

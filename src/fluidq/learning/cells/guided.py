@@ -38,7 +38,7 @@ _ENOUGH_STATES = 3000
 # With a time limit, a round may be as large as this share of all the solves so far.
 _LATE_GROWTH = 0.3
 # On a jagged surface the rounds get this share of the time, and distilling gets the rest.
-_ROUNDS_TIME = 0.65
+_ROUNDS_TIME = 0.88
 # With a time limit, memory limits the solves, and the solves times the classes.
 _MOST_SOLVES = 300_000
 _MOST_ENTRIES = 10_000_000
@@ -64,7 +64,7 @@ def learn_part(
     with oracle.until(deadline):
         for round in itertools.count(1):
             solved = oracle.solved - solved_before
-            if fitter.has_jagged_surface:
+            if any(map(fitter.is_jagged, blocks)):
                 pace.end_by(before_distilling)
             if budget > usual:
                 largest_round = max(largest_round, min(int(_LATE_GROWTH * solved), budget // 10))
@@ -77,9 +77,10 @@ def learn_part(
             rng = settings.random(Stream.TRAINING, number, round)
             uniform = region.draw(rng, int(share * size))
             near = size - len(uniform)
-            trees, wanted = [block.tree for block in blocks], near * _shares(blocks, fitter.errors)
             rng = settings.random(Stream.NEAR_SPLITS, number, round)
-            sampler = RejectionSampler(region, trees, wanted, rng)
+            guides = [fitter.guide(block, rng) for block in blocks]
+            wanted = near * _shares(blocks, fitter.errors)
+            sampler = RejectionSampler(region, guides, wanted, rng, oracle.map)
             new, weight = data.add(uniform, sampler.accepted[:near], sampler, stage)
 
             error = fitter.validate(blocks, new, weight)
@@ -89,7 +90,8 @@ def learn_part(
             stop_if_cancelled()  # trees that were cut short may be worse than the last
             blocks = fitted
         for k, block in enumerate(blocks):
-            blocks[k] = fitter.distilled(block, settings.seed)
+            share = 1 / max(sum(map(fitter.is_jagged, blocks[k:])), 1)
+            blocks[k] = fitter.distilled(block, settings.seed, deadline.after(share))
     blocks = [fitter.shortened(block) for block in blocks]
     fits = [fitter.fit_of(block, settings.seed) for block in blocks]
     return LearnedPart(Part(region.cells, blocks), fits)

@@ -62,3 +62,14 @@ def largest_terms(planes: Floats, terms: int) -> Floats:
     size = planes / np.where(largest == 0, 1.0, largest)
     rank = np.argsort(np.argsort(-size, axis=1, kind="stable"), axis=1)
     return np.where(rank < terms, planes, 0.0)
+
+
+def through_points(planes: Floats, points: Floats) -> Floats:
+    """Each plane with its negative weights scaled, so that it passes through its point.
+
+    Queues are never negative, so the terms that a plane has lost do not cancel on average.
+    """
+    terms = planes * np.abs(points)
+    positive, negative = terms.clip(min=0).sum(axis=1), (-terms).clip(min=0).sum(axis=1)
+    factor = np.divide(positive, negative, out=np.ones(len(planes)), where=positive * negative > 0)
+    return np.where(planes < 0, factor[:, None] * planes, planes)
