@@ -43,7 +43,7 @@ class Run(NamedTuple):
 
 # The points of the learning curves
 CURVES = [
-    Run(14, 42, time_limit=300),
+    Run(14, 42, time_limit=120),
     Run(20, 60, samples=2500),
     Run(20, 60),
     Run(20, 60, time_limit=600),
@@ -52,10 +52,10 @@ CURVES = [
     Run(33, 99, time_limit=600),
     Run(7, 21, samples=2500, robust=True),
     Run(7, 21, robust=True),
-    Run(7, 21, samples=500_000, robust=True),
-    Run(20, 30, time_limit=300),
-    Run(33, 51, time_limit=300),
-    Run(33, 45, time_limit=300),
+    Run(7, 21, samples=400_000, robust=True),
+    Run(20, 30, time_limit=120),
+    Run(33, 51, time_limit=120),
+    Run(33, 45, time_limit=120),
 ]
 
 

@@ -20,9 +20,7 @@ Singles = NDArray[np.float32]
 NONE = -1  # no plane, or no child
 
 # The values below were chosen on the interior of paper-20.
-# A leaf tries this many of its pieces, drawn at random, so that trees of the same samples differ.
-_MOST_PIECES = 20
-# It judges them on this many of its samples.
+# A leaf judges its planes on this many of its samples.
 _MOST_SAMPLES = 2000
 # A split that leaves more than this share of the entropy has parted nothing.
 _NO_GAIN = 0.9999
@@ -38,6 +36,7 @@ class Autopartition(NamedTuple):
         loss: What each label loses in each state, above the best label. A mistake loses about 1.
         piece: The plane of the piece that each state lies on or near, or NONE.
         tests: The planes that every leaf may choose, besides those of its pieces.
+        tries: How many of its pieces a leaf draws. So trees of the same samples differ.
         price: What a split must save.
     """
 
@@ -47,6 +46,7 @@ class Autopartition(NamedTuple):
     planes: Singles
     tests: Ints
     depth: int
+    tries: int
     price: float
 
     def nodes(self, rng: np.random.Generator) -> Records:
@@ -92,7 +92,7 @@ def _split_level(
     """
     labels = samples.loss.shape[1]
     children, used = np.zeros(2 * len(nodes), NODE), 0
-    totals, candidates = np.empty(labels), np.empty(len(samples.tests) + _MOST_PIECES, np.int64)
+    totals, candidates = np.empty(labels), np.empty(len(samples.tests) + samples.tries, np.int64)
     mass = np.empty((len(candidates), 2, labels))
     for number in range(len(nodes)):
         node = nodes[number]

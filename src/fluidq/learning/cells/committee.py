@@ -5,6 +5,7 @@ show a new piece, so the next states are drawn there (query by committee: Seung,
 Sompolinsky). One last tree learns the vote, from many more states than were solved.
 """
 
+import math
 from collections.abc import Iterable
 from functools import partial
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from fluidq.learning.cells.autopartition import NONE, Autopartition, Singles, go
 from fluidq.learning.planes import Pieces
 from fluidq.support.arrays import Floats, Ints, Records, enlarged
 from fluidq.support.compiled import kernel, routine
-from fluidq.support.deadline import Deadline, stop_if_cancelled
+from fluidq.support.deadline import Deadline, clock, stop_if_cancelled
 from fluidq.support.threads import Map
 from fluidq.trees import Tree
 
@@ -33,14 +34,18 @@ _GROUP = 64
 _STATES_A_SAMPLE = 40
 # unless the states and their losses would have more entries than this,
 _MOST_ENTRIES = 200_000_000
-# or that would take more than this share of the time left.
-_LABELLING_TIME = 0.6
+# or the time would run out. Each takes up to this many times as long as a sample in one voter.
+_TIME_A_STATE = 9
 # The states in one task
 _BATCH = 20_000
 # Such a state is a piece's point, with each class scaled by a lognormal factor of this spread,
-_SCATTER = 0.2
+_SCATTER = 0.15
 # and then moved to a margin of about this from the piece's plane.
 _MARGIN = 0.012
+# A voter's leaves each try this many pieces. More would make the voters alike, and no better.
+_VOTER_TRIES = 20
+# Those of the last tree try this many.
+_LAST_TRIES = 100
 # A split of the last tree must mend this many of their labels.
 _PRICE = 1.0
 
@@ -106,11 +111,18 @@ class JaggedSurface(NamedTuple):
         if not len(self.pieces.planes):
             return self.tree(rng)
         teachers, samples = self.committee(rng, map, _TEACHERS), self._samples(self.terms)
-        label_batch = partial(_labelled, teachers, self.pieces, deadline.after(_LABELLING_TIME))
-        entries = self.states.shape[1] + self.loss.shape[1]
-        count = min(_STATES_A_SAMPLE * len(self.states), _MOST_ENTRIES // entries)
-        batches = map(label_batch, rng.spawn(count // _BATCH + 1))
-        return _joined(samples, batches, count + _BATCH)._replace(price=_PRICE).tree(rng)
+        started = clock.now()
+        samples.nodes(rng)  # only to measure the machine's pace
+        seconds_a_state = _TIME_A_STATE * (clock.now() - started) / len(samples.states)
+        count = min(
+            _STATES_A_SAMPLE * len(self.states),
+            _MOST_ENTRIES / (self.states.shape[1] + self.loss.shape[1]),
+            deadline.remaining / max(seconds_a_state, np.finfo(float).eps),
+        )
+        generators = rng.spawn(math.ceil(count / _BATCH))
+        batches = map(partial(_labelled, teachers, self.pieces), generators)
+        samples = _joined(samples, batches, _BATCH * len(generators))
+        return samples._replace(tries=_LAST_TRIES, price=_PRICE).tree(rng)
 
     def _samples(self, terms: int) -> Autopartition:
         """The solved states, and then the pieces' points, at which no label loses."""
@@ -125,23 +137,22 @@ class JaggedSurface(NamedTuple):
             planes=np.vstack([planes, tests], dtype=np.float32),
             tests=len(planes) + np.arange(len(tests)),
             depth=self.depth,
+            tries=_VOTER_TRIES,
             price=0.0,
         )
 
 
-def _labelled(
-    committee: Committee, pieces: Pieces, deadline: Deadline, rng: np.random.Generator
-) -> _Batch:
+def _labelled(committee: Committee, pieces: Pieces, rng: np.random.Generator) -> _Batch:
     """States on both sides of random pieces, their losses by the vote, and those pieces.
 
     Classes are only scaled, so each state keeps its cell.
     """
     stop_if_cancelled()
-    chosen = rng.integers(len(pieces.planes), size=0 if deadline.expired else _BATCH)
+    chosen = rng.integers(len(pieces.planes), size=_BATCH)
     planes, points = (rows[chosen].astype(np.float32) for rows in pieces)
     states = np.abs(points) * np.exp(_SCATTER * rng.standard_normal(planes.shape, np.float32))
     margin = np.einsum("ki,ki->k", planes, states) / np.einsum("ki,ki->k", np.abs(planes), states)
-    excess = margin - rng.laplace(0, _MARGIN, len(chosen)).astype(np.float32)
+    excess = margin - rng.laplace(0, _MARGIN, _BATCH).astype(np.float32)
     states *= np.exp(-excess[:, None] * np.sign(planes))
     votes = committee.votes(states)
     return _Batch(states, votes.max(axis=1, keepdims=True) - votes, chosen)

@@ -38,10 +38,10 @@ _ENOUGH_STATES = 3000
 # With a time limit, a round may be as large as this share of all the solves so far.
 _LATE_GROWTH = 0.3
 # On a jagged surface the rounds get this share of the time, and distilling gets the rest.
-_ROUNDS_TIME = 0.88
+_ROUNDS_TIME = 0.8
 # With a time limit, memory limits the solves, and the solves times the classes.
 _MOST_SOLVES = 300_000
-_MOST_ENTRIES = 10_000_000
+_MOST_ENTRIES = 15_000_000
 
 
 def learn_part(
