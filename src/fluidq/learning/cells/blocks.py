@@ -12,7 +12,8 @@ import numpy as np
 from fluidq.control.cells import Block
 from fluidq.control.comparison import Controls, distinct_rows
 from fluidq.learning.cells import splits
-from fluidq.learning.cells.committee import Committee, JaggedSurface
+from fluidq.learning.cells.committee import Committee
+from fluidq.learning.cells.jagged import JaggedSurface
 from fluidq.learning.cells.sampling import TrainingSet
 from fluidq.learning.oracle import Oracle, Samples
 from fluidq.learning.pruning import FittedTree, total_loss

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fluidq
-from fluidq.learning.cells.committee import JaggedSurface
+from fluidq.learning.cells.jagged import JaggedSurface
 from fluidq.learning.cells.sampling import RejectionSampler
 from fluidq.learning.oracle import Oracle, first_control
 from fluidq.learning.planes import Pieces
