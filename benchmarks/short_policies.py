@@ -16,7 +16,9 @@ from paper.printed import CELLS
 
 import fluidq
 
-STARTS, TEST_STATES = 200, 4000
+TEST_STATES = 4000
+# A few starts cost far more than the rest, so small lines, whose paths are quick, get many.
+STARTS, STARTS_IF_SMALL, SMALL = 200, 3000, 21
 # Each measure's lines by their servers, and its options
 LINES = {
     "interior": ([7], {"region": "interior", "max_rules": 14, "max_terms": 5}),
@@ -56,7 +58,8 @@ def run(network: fluidq.Network, **options) -> dict:
     result |= {"rules": policy.decider.leaves, "terms": policy.decider.terms}
     if policy.scores:
         return result | policy.scores[0].model_dump(exclude_none=True)
-    judged = fluidq.evaluate(policy, starts=STARTS, test_states=0, jobs=options["jobs"]).excess
+    starts = STARTS_IF_SMALL if len(network.classes) <= SMALL else STARTS
+    judged = fluidq.evaluate(policy, starts=starts, test_states=0, jobs=options["jobs"]).excess
     own = judged["policy"]
     return result | {
         "excess": own.mean,
@@ -96,7 +99,7 @@ def main() -> None:
         "Trees' accuracy": ("accuracy", ".2%"),
         "Sent to the solver": ("solver_share", ".1%"),
         "With the solver": ("accuracy_with_solver", ".2%"),
-        "Mean excess": ("excess", ".2%"),
+        "Mean excess": ("excess", ".3%"),
         "Undrained": ("undrained", ".0f"),
         "Greedy": ("greedy", ".1%"),
         "Seconds": ("seconds", ".0f"),

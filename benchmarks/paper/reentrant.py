@@ -54,8 +54,6 @@ CURVES = [
     Run(7, 21, robust=True),
     Run(7, 21, samples=400_000, robust=True),
     Run(20, 30, time_limit=120),
-    Run(33, 51, time_limit=120),
-    Run(33, 45, time_limit=120),
 ]
 
 

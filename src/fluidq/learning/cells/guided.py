@@ -37,8 +37,9 @@ _GOAL = 5e-4
 _ENOUGH_STATES = 3000
 # With a time limit, a round may be as large as this share of all the solves so far.
 _LATE_GROWTH = 0.3
-# On a jagged surface the rounds get this share of the time, and distilling gets the rest.
-_ROUNDS_TIME = 0.8
+# With one to five or more jagged surfaces, the rounds get these shares of the time. Distilling
+# their trees gets the rest.
+_ROUNDS_TIME = (0.8, 0.8, 0.65, 0.55, 0.45)
 # With a time limit, memory limits the solves, and the solves times the classes.
 _MOST_SOLVES = 300_000
 _MOST_ENTRIES = 15_000_000
@@ -59,13 +60,13 @@ def learn_part(
     require_room(len(blocks), settings.max_rules)
 
     largest_round = max(usual // 6, _FIRST_ROUND)
-    before_distilling = deadline.after(_ROUNDS_TIME)
+    before_distilling = [deadline.after(share) for share in _ROUNDS_TIME]
     pace, stage, error = Pace(deadline), "Round 1", 0.0
     with oracle.until(deadline):
         for round in itertools.count(1):
             solved = oracle.solved - solved_before
-            if any(map(fitter.is_jagged, blocks)):
-                pace.end_by(before_distilling)
+            if jagged := sum(map(fitter.is_jagged, blocks)):
+                pace.end_by(before_distilling[min(jagged, len(_ROUNDS_TIME)) - 1])
             if budget > usual:
                 largest_round = max(largest_round, min(int(_LATE_GROWTH * solved), budget // 10))
             size = pace.next_size(min(int(_GROWTH * size), largest_round, budget - solved))
