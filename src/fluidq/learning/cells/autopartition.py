@@ -8,15 +8,12 @@ the planes, and far quicker.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fluidq.support.arrays import Floats, Ints, Record, Records, record
+from fluidq.support.arrays import Floats, Ints, Record, Records, Singles, record
 from fluidq.support.compiled import in_any_order, inlined, kernel, routine
 from fluidq.support.deadline import stop_if_cancelled
 from fluidq.trees import Tree
 
-# Single precision halves the memory, and is far finer than the four digits that a plane keeps.
-Singles = NDArray[np.float32]
 NONE = -1  # no plane, or no child
 
 # The values below were chosen on the interior of paper-20.
@@ -31,6 +28,8 @@ NODE = record(loss="f8", label="i8", begin="i4", end="i4", plane="i4", left="i4"
 
 class Autopartition(NamedTuple):
     """States of about length 1, and the planes that may part them.
+
+    Single precision halves the memory, and is far finer than the four digits that a plane keeps.
 
     Attributes:
         loss: What each label loses in each state, above the best label. A mistake loses about 1.
@@ -214,10 +213,11 @@ def _pruned(nodes: Records, price: float) -> Records:
                 node.loss = if_split
             else:
                 node.plane = node.left = NONE
-    kept, count = np.zeros(len(nodes), np.int64), 1
-    for number in range(len(nodes)):
-        node = nodes[kept[number]]
-        if number < count and node.left != NONE:
+    kept, count, visited = np.zeros(len(nodes), np.int64), 1, 0
+    while visited < count:
+        node = nodes[kept[visited]]
+        visited += 1
+        if node.left != NONE:
             kept[count], kept[count + 1] = node.left, node.left + 1
             node.left, count = count, count + 2
     return nodes[kept[:count]]

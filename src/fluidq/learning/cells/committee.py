@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fluidq.learning.cells.autopartition import NONE, Singles, goes_right
-from fluidq.support.arrays import Floats, Ints, Records
+from fluidq.learning.cells.autopartition import NONE, goes_right
+from fluidq.support.arrays import Floats, Ints, Records, Singles
 from fluidq.support.compiled import kernel, routine
 
 # The values below are judgements.

@@ -1,6 +1,6 @@
 """Learning a jagged surface by the vote of several autopartitions.
 
-The vote errs about a third as often as one tree. Where the trees disagree, a solve is likely to
+The vote errs under half as often as one tree. Where the trees disagree, a solve is likely to
 show a new piece, so the next states are drawn there (query by committee: Seung, Opper and
 Sompolinsky). One last tree learns the vote, from many more states than were solved.
 """
@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidq.learning.cells import splits
-from fluidq.learning.cells.autopartition import NONE, Autopartition, Singles
+from fluidq.learning.cells.autopartition import NONE, Autopartition
 from fluidq.learning.cells.committee import Committee
 from fluidq.learning.planes import Pieces
-from fluidq.support.arrays import Floats, Ints, enlarged
+from fluidq.support.arrays import Floats, Ints, Singles, enlarged
 from fluidq.support.deadline import Deadline, clock, stop_if_cancelled
 from fluidq.support.threads import Map
 from fluidq.trees import Tree
